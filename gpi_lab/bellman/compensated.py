@@ -3,32 +3,13 @@
 from typing import Any
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
 from gpi_lab.bellman.backup import Backup, extent, future_ceiling
 from gpi_lab.model.rows import EPSILON, Floats, Ints, Rows, frozen
+from gpi_lab.runtime.error_free import fma, two_sum
 from gpi_lab.runtime.jit import i64, kernel
 from gpi_lab.runtime.threads import over_ranges
 from gpi_lab.runtime.work import tally
-
-
-def _fma_typing(context: Any, a: Any, b: Any, c: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.fma(*arguments)
-
-    return types.float64(types.float64, types.float64, types.float64), generate
-
-
-_fma: Any = intrinsic(_fma_typing)
-
-
-@kernel(inline="always")
-def _two_sum(a: float, b: float) -> tuple[float, float]:
-    """The rounded sum, and exactly what rounding lost."""
-    total = a + b
-    part = total - a
-    return total, (a - (total - part)) + (b - part)
 
 
 @kernel
@@ -58,12 +39,12 @@ def _advantages(
             total, lost = 0.0, 0.0
             for k in range(indptr[pair], indptr[pair + 1]):
                 product = probs[k] * values[indices[k]]
-                total, error = _two_sum(total, product)
-                lost += error + _fma(probs[k], values[indices[k]], -product)
+                total, error = two_sum(total, product)
+                lost += error + fma(probs[k], values[indices[k]], -product)
             future = discount * total
-            lost = discount * lost + _fma(discount, total, -future)
-            change, first_error = _two_sum(future, -values[state])
-            advantage, second_error = _two_sum(change, rewards[pair])
+            lost = discount * lost + fma(discount, total, -future)
+            change, first_error = two_sum(future, -values[state])
+            advantage, second_error = two_sum(change, rewards[pair])
             advantage += lost + first_error + second_error
             best = max(best, advantage)
             if offset == 0:

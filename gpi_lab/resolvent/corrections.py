@@ -3,7 +3,7 @@
 from typing import Any
 
 from gpi_lab.model.rows import EPSILON, Floats, Ints
-from gpi_lab.resolvent.pointers import Pointer, add_scaled, at, copy, entry, helper
+from gpi_lab.resolvent.pointers import Pointer, add_scaled, at, copy
 from gpi_lab.resolvent.switching import (
     ENDLESS,
     NO_BOUNDS,
@@ -14,6 +14,7 @@ from gpi_lab.resolvent.switching import (
     noise,
     table_of,
 )
+from gpi_lab.runtime.jit import helper, kernel
 
 # Why `advance` returned, besides `ENDLESS`.
 PAUSED, MISSING, FULL, DRIFTED = range(4)
@@ -35,7 +36,7 @@ def _bounds(values: Pointer, n: int, discount: float, least_sum: float) -> tuple
     return discount * top * (1.0 if top > 0 else least_sum) + slack, slack
 
 
-@entry
+@kernel(allocates=False)
 def advance(
     arrays: Any,
     least_sum: float,
@@ -101,7 +102,7 @@ def advance(
     return PAUSED, stop
 
 
-@entry
+@kernel(allocates=False)
 def apply_corrections(
     arrays: Any, vector: Floats, corrections: Floats, moves: Ints, count: int
 ) -> None:
@@ -110,7 +111,7 @@ def apply_corrections(
     correct(table_of(arrays, n), at(vector, 0), n, at(corrections, 0), at(moves, 0), count)
 
 
-@entry
+@kernel(allocates=False)
 def residuals(arrays: Any, pairs: Ints, values: Floats, out: Floats) -> float:
     """Write r + γPV - V for the chosen pairs. Returns the largest, in units of rounding noise."""
     table = table_of(arrays, len(values))
@@ -124,7 +125,7 @@ def residuals(arrays: Any, pairs: Ints, values: Floats, out: Floats) -> float:
     return abs(out[worst]) / unit if unit else 0.0
 
 
-@entry
+@kernel(allocates=False)
 def row_products(arrays: Any, first: int, vector: Floats, out: Floats) -> None:
     """Write γ P(pair) · vector for as many pairs from `first` as `out` has room for."""
     table = table_of(arrays, len(vector))

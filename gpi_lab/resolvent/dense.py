@@ -10,8 +10,9 @@ from gpi_lab.resolvent.blas import threads_for
 from gpi_lab.resolvent.columns import Columns
 from gpi_lab.resolvent.corrections import HELD
 from gpi_lab.resolvent.matrices import eliminate_panel, inversion_space, panel_width
-from gpi_lab.resolvent.pointers import at, blas_add_product, clear, entry
+from gpi_lab.resolvent.pointers import at, blas_add_product, clear
 from gpi_lab.resolvent.switching import correct, expect, table_of
+from gpi_lab.runtime.jit import kernel
 
 _PRODUCTS_PER_CALL = 4e9
 # Reading a row through its indices costs this many times as much, per entry, as a matrix product.
@@ -67,7 +68,7 @@ def _block_size(n: int) -> int:
     return min(max(n // 24, 32), 128)
 
 
-@entry
+@kernel(allocates=False)
 def _write_system(arrays: Any, pairs: Ints, out: Floats) -> None:
     """Write the transpose of I - γP, whose inverse has Q's columns as its rows."""
     _, indptr, indices, probs, _, discount = arrays
@@ -79,13 +80,13 @@ def _write_system(arrays: Any, pairs: Ints, out: Floats) -> None:
         system[state * n + state] += 1.0
 
 
-@entry
+@kernel(allocates=False)
 def _eliminate(matrix: Floats, start: int, stop: int, width: int, space: Floats) -> None:
     for first in range(start, stop, width):
         eliminate_panel(at(matrix, 0), len(matrix), first, min(width, stop - first), at(space, 0))
 
 
-@entry
+@kernel(allocates=False)
 def _update(
     arrays: Any, store: Floats, corrections: Floats, moves: Ints, count: int, space: Floats
 ) -> None:

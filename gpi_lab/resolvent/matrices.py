@@ -11,8 +11,8 @@ from gpi_lab.resolvent.pointers import (
     blas_add_product,
     clear,
     copy,
-    helper,
 )
+from gpi_lab.runtime.jit import helper
 
 MAX_PANEL = 64
 _SMALL_PRODUCT = 400  # Multiplications below which calling BLAS costs more than it saves.

@@ -5,24 +5,18 @@ loops pay off only from some tens of elements. Nothing here checks a bound: call
 buffers beforehand.
 """
 
-import hashlib
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias
 
 import llvmlite.binding
 from llvmlite import ir
-from numba import extending, types
+from numba import types
 from numba.core import cgutils
-from numba.extending import get_cython_function_address, register_jitable
+from numba.extending import get_cython_function_address
 
-from gpi_lab.runtime.jit import kernel
+from gpi_lab.runtime.jit import intrinsic
 
 Pointer: TypeAlias = Any
-Function = TypeVar("Function", bound=Callable[..., Any])
-# numba's own annotation counts the typing context as an argument of each call.
-intrinsic: Any = extending.intrinsic
 
 _LANES = 4
 _DOUBLE = ir.DoubleType()
@@ -35,26 +29,6 @@ _DGEMM = "gpi_lab_dgemm"
 llvmlite.binding.add_symbol(
     _DGEMM, get_cython_function_address("scipy.linalg.cython_blas", "dgemm")
 )
-
-
-def helper(function: Function) -> Function:
-    """Mark a function that only kernels call. It may not allocate, and compiles quickly."""
-    return register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)(function)
-
-
-def entry(function: Callable[..., Any]) -> Any:
-    """A kernel that may call helpers from other files, and does not allocate.
-
-    numba's cache would miss a change in those files, so their digest becomes part of its name.
-    """
-    function.__qualname__ += f"_{_helpers_digest()}"
-    return kernel(function, _nrt=False)
-
-
-@cache
-def _helpers_digest() -> str:
-    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-    return hashlib.sha256(b"".join(text for text in sources if b"@helper" in text)).hexdigest()[:8]
 
 
 @intrinsic

@@ -8,7 +8,8 @@ import math
 from typing import Any, NamedTuple, TypeAlias
 
 from gpi_lab.model.rows import EPSILON, Floats, Ints
-from gpi_lab.resolvent.pointers import Pointer, add_scaled, at, helper, long_dot
+from gpi_lab.resolvent.pointers import Pointer, add_scaled, at, long_dot
+from gpi_lab.runtime.jit import helper
 
 # Pointers to CSR rows and their rewards, the discount, and the length of a row with no gaps.
 Table: TypeAlias = tuple[Pointer, Pointer, Pointer, Pointer, float, int]

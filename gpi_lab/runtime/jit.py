@@ -1,37 +1,77 @@
 """The one way this package compiles a kernel.
 
-Kernels that call each other must share a module: numba's disk cache misses edits to a callee
-in another file.
+A kernel may use kernels, helpers and constants from any file: its entry in the disk cache is
+stamped with all of them.
 """
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from numba.core import event
+from numba import extending
+from numba.core import caching, event
+
+from gpi_lab.runtime.fingerprint import fingerprint
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Casts for kernels, whose integer types are numba's to infer and not the type checker's.
 # Indexing with an unsigned number spares the test for a negative index.
 i64: Any = np.int64
 u32: Any = np.uint32
 u64: Any = np.uint64
+# numba's own annotation counts the typing context as an argument of each call.
+intrinsic: Any = extending.intrinsic
+
+_SHARED_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
+def kernel(
+    function: Callable[..., Any] | None = None, /, *, allocates: bool = True, **options: Any
+) -> Any:
     """Compile on first call, without the GIL, and keep the result on disk where that is possible.
 
-    Use it bare, or with numba's options: `@kernel(inline="always")`.
+    Use it bare, or with numba's options: `@kernel(inline="always")`. A kernel that never
+    `allocates` an array compiles faster, and counts no references.
     """
     if function is None:
-        return lambda function: kernel(function, **options)
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True} | options
+        return lambda function: kernel(function, allocates=allocates, **options)
+    if not allocates:
+        options["_nrt"] = False
     njit: Any = numba.njit
-    try:
-        return njit(cache=True, **options)(function)
-    except RuntimeError:  # No cache directory is writable.
-        return njit(**options)(function)
+    compiled = njit(nogil=True, **_SHARED_OPTIONS, **options)(function)
+    compiled._cache = _DiskCache(compiled)
+    return compiled
+
+
+def helper(function: Function) -> Function:
+    """Mark a function that only kernels call. It may not allocate, and compiles quickly."""
+    options = _SHARED_OPTIONS | {"_nrt": False}
+    vars(function)["options"] = options  # For the fingerprint.
+    return extending.register_jitable(**options)(function)
+
+
+class _DiskCache:
+    """numba's cache, stamped with the kernel's fingerprint once all that it calls is defined."""
+
+    def __init__(self, compiled: Any) -> None:
+        self._compiled = compiled
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stamped, name)
+
+    @cached_property
+    def _stamped(self) -> Any:
+        try:
+            cache: Any = caching.FunctionCache(self._compiled.py_func)
+        except RuntimeError:  # No cache directory is writable.
+            return caching.NullCache()
+        index = cache._cache_file
+        index._source_stamp = index._source_stamp, fingerprint(self._compiled)
+        return cache
 
 
 class _FirstCompilation(event.Listener):

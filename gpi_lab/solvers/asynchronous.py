@@ -14,9 +14,10 @@ import numpy as np
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import Floats, Ints, frozen
 from gpi_lab.resolvent.columns import EndlessLoop, finish
-from gpi_lab.resolvent.pointers import at, entry, helper
+from gpi_lab.resolvent.pointers import at
 from gpi_lab.resolvent.switching import Table, expect, noise, table_of
 from gpi_lab.resolvent.ways import COLUMN_WAYS
+from gpi_lab.runtime.jit import helper, kernel
 from gpi_lab.solvers.gpi import prepared, raise_margin_if_stuck, take_switches
 from gpi_lab.solvers.options import checked_count
 from gpi_lab.solvers.protocol import Iterate, Run, StopRun
@@ -187,7 +188,7 @@ def _best(table: Table, first: int, last: int, values: Any) -> tuple[int, float]
     return best, most
 
 
-@entry
+@kernel(allocates=False)
 def _back_up(arrays: Any, state: int, values: Floats, policy: Ints, threshold: float) -> int:
     """Update one state. Returns 1 if its value moved by more than the threshold and rounding,
     -1 if by less, and 0 if not at all."""
@@ -198,7 +199,7 @@ def _back_up(arrays: Any, state: int, values: Floats, policy: Ints, threshold: f
     return 1 if change > least else -1 if change else 0
 
 
-@entry
+@kernel(allocates=False)
 def _find_witness(
     arrays: Any, live_values: Floats, pairs: Ints, start: int, threshold: float, margin: float
 ) -> int:

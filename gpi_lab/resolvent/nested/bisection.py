@@ -12,7 +12,8 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from gpi_lab.resolvent.nested.tree import UNCUT
-from gpi_lab.resolvent.pointers import Pointer, at, entry, helper
+from gpi_lab.resolvent.pointers import Pointer, at
+from gpi_lab.runtime.jit import helper, kernel
 from gpi_lab.runtime.threads import run_all
 
 _THIN = 4  # A piece whose levels are no wider than this is a chain: its search order will do.
@@ -104,7 +105,7 @@ def _best_level(starts: Pointer, n_levels: int, size: int) -> tuple[float, int, 
     return (best if best < np.inf else float(widest)), cut, widest
 
 
-@entry
+@kernel(allocates=False)
 def _bisect(
     graph_indptr: Any,
     graph_indices: Any,

@@ -4,7 +4,7 @@ from typing import Any
 
 from gpi_lab.model.rows import EPSILON
 from gpi_lab.resolvent.matrices import invert
-from gpi_lab.resolvent.pointers import Pointer, add_scaled, at, clear, copy, dot, helper
+from gpi_lab.resolvent.pointers import Pointer, add_scaled, at, clear, copy, dot
 from gpi_lab.resolvent.switching import (
     ENDLESS,
     NO_BOUNDS,
@@ -13,6 +13,7 @@ from gpi_lab.resolvent.switching import (
     correct,
     find_candidates,
 )
+from gpi_lab.runtime.jit import helper
 
 # Where values are offsets from a base, advantages carry the rounding of two rows times that base.
 _BASE_NOISE = 4 * EPSILON

@@ -7,7 +7,8 @@ Under a fixed policy a set of states has `V[entries] = map @ [V[exits], 1]`. Two
 from typing import Any
 
 from gpi_lab.resolvent.matrices import add_product, invert
-from gpi_lab.resolvent.pointers import Pointer, at, clear, dot, helper
+from gpi_lab.resolvent.pointers import Pointer, at, clear, dot
+from gpi_lab.runtime.jit import helper
 
 
 @helper

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from gpi_lab.model.rows import Indices
 from gpi_lab.resolvent.matrices import inversion_space
-from gpi_lab.resolvent.pointers import Pointer, at, entry, helper
+from gpi_lab.resolvent.pointers import Pointer, at
+from gpi_lab.runtime.jit import helper, kernel
 
 UNCUT = 255  # In an array of cut depths: no cut was chosen before this position.
 
@@ -63,7 +64,7 @@ def halve(cut_depths: NDArray[np.uint8], leaf_size: int) -> NDArray[Any]:
         capacity *= 2
 
 
-@entry
+@kernel(allocates=False)
 def _halve(cut_depths: NDArray[np.uint8], leaf_size: int, blocks: Any, stack: Any) -> int:
     stack[0, 0], stack[0, 1], stack[0, 2], stack[0, 3] = 0, len(cut_depths), 0, -1
     count, height = 0, 1
@@ -111,7 +112,7 @@ def plant(
     return None if used < 0 else _allot(blocks, lists[:used], columns, max_actions)
 
 
-@entry
+@kernel(allocates=False)
 def _find_extreme_sources(starts: Indices, targets: Indices, sources: Indices) -> None:
     """Write the first and the last state that leads to each state, side by side."""
     for state in range(len(starts) - 1):
@@ -169,7 +170,7 @@ def _union_exits(block: Any, a: Any, b: Any, states: Pointer) -> None:
     block.n_exits = size
 
 
-@entry
+@kernel(allocates=False)
 def _find_boundaries(
     node: int,
     used: int,

@@ -5,13 +5,14 @@ from typing import Any
 from gpi_lab.model.rows import Floats, Indices, Ints
 from gpi_lab.resolvent.nested import leaves
 from gpi_lab.resolvent.nested.merging import merge, spread
-from gpi_lab.resolvent.pointers import at, entry
+from gpi_lab.resolvent.pointers import at
 from gpi_lab.resolvent.switching import ENDLESS, table_of
+from gpi_lab.runtime.jit import kernel
 
 DONE = -2
 
 
-@entry
+@kernel(allocates=False)
 def summarise_blocks(
     start: int,
     stop: int,
@@ -34,14 +35,14 @@ def summarise_blocks(
             leaves.summarise(block, table, chosen, states, maps, work)
 
 
-@entry
+@kernel(allocates=False)
 def spread_values(blocks: Any, lists: Indices, numbers: Floats, out: Floats, space: Floats) -> None:
     """Write the values of all states, from the largest block's bridge down to the leaves."""
     for node in range(len(blocks)):
         spread(blocks[node], at(lists, 0), at(numbers, 0), at(out, 0), at(space, 0))
 
 
-@entry
+@kernel(allocates=False)
 def sweep(
     node: int,
     budget: float,

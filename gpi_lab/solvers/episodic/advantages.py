@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from gpi_lab.bellman.compensated import _fma, _two_sum
 from gpi_lab.model.rows import EPSILON, Floats, frozen
+from gpi_lab.runtime.error_free import fma, two_sum
 from gpi_lab.runtime.jit import kernel
 from gpi_lab.runtime.threads import over_ranges
 from gpi_lab.runtime.work import tally
@@ -29,13 +29,13 @@ def _enclose(
 ) -> None:
     for pair in range(start, stop):
         own = values[owners[pair]]
-        total, lost = _two_sum(rewards[pair], -own)
+        total, lost = two_sum(rewards[pair], -own)
         size, terms = abs(rewards[pair]) + abs(own), 4
         for k in range(indptr[pair], indptr[pair + 1]):
             value = values[indices[k]]
             product = probs[k] * value
-            total, error = _two_sum(total, product)
-            lost += error + _fma(probs[k], value, -product)
+            total, error = two_sum(total, product)
+            lost += error + fma(probs[k], value, -product)
             size += abs(product) + (_TINY if value else 0.0)
             terms += 1
         total += lost
