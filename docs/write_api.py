@@ -24,10 +24,10 @@ MODULES = [
 RESULTS = {
     "gpi_lab": [
         "gpi_lab.model.labels.Labels",
-        "gpi_lab.solvers.trace.Trace",
-        "gpi_lab.solvers.horizon.FiniteHorizonSolution",
-        "gpi_lab.solvers.chains.Chain",
-        "gpi_lab.solvers.simulation.Trajectory",
+        "gpi_lab.engine.trace.Trace",
+        "gpi_lab.criteria.finite_horizon.FiniteHorizonSolution",
+        "gpi_lab.chains.chain.Chain",
+        "gpi_lab.chains.simulation.Trajectory",
     ],
     "gpi_lab.distributed": [
         "gpi_lab.distributed.model.DistributedMDP",

@@ -8,15 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gpi_lab import gallery, geometry, plots, solvers
+    from gpi_lab.chains.chain import chain
+    from gpi_lab.criteria.finite_horizon import solve_finite_horizon
+    from gpi_lab.engine.solution import Solution
+    from gpi_lab.engine.status import ConvergenceWarning
     from gpi_lab.formats import load, load_policy, save, save_solution
     from gpi_lab.model.errors import InvalidModelError, ModelWarning
     from gpi_lab.model.mdp import MDP
-    from gpi_lab.solvers.chains import chain
-    from gpi_lab.solvers.horizon import solve_finite_horizon
-    from gpi_lab.solvers.live import LivePolicy
-    from gpi_lab.solvers.queries import action_values, error_bound, evaluate, greedy, random_policy
-    from gpi_lab.solvers.solution import ConvergenceWarning, Solution
-    from gpi_lab.solvers.solving import solve
+    from gpi_lab.queries import action_values, error_bound, evaluate, greedy, random_policy
+    from gpi_lab.resolvent.live import LivePolicy
+    from gpi_lab.solving import solve
 
 __version__ = "0.1.0"
 
@@ -54,17 +55,17 @@ _HOMES = {
     "load_policy": "formats",
     "save": "formats",
     "save_solution": "formats",
-    "solve": "solvers.solving",
-    "solve_finite_horizon": "solvers.horizon",
-    "Solution": "solvers.solution",
-    "ConvergenceWarning": "solvers.solution",
-    "LivePolicy": "solvers.live",
-    "chain": "solvers.chains",
-    "evaluate": "solvers.queries",
-    "action_values": "solvers.queries",
-    "greedy": "solvers.queries",
-    "error_bound": "solvers.queries",
-    "random_policy": "solvers.queries",
+    "solve": "solving",
+    "solve_finite_horizon": "criteria.finite_horizon",
+    "Solution": "engine.solution",
+    "ConvergenceWarning": "engine.status",
+    "LivePolicy": "resolvent.live",
+    "chain": "chains.chain",
+    "evaluate": "queries",
+    "action_values": "queries",
+    "greedy": "queries",
+    "error_bound": "queries",
+    "random_policy": "queries",
 }
 
 

@@ -178,6 +178,7 @@ def _print_closed_forms(model: ModelSource, as_json: bool) -> None:
 
 def _print_table(pending: Iterable[Result], claims: Sequence[Claim]) -> list[Result]:
     from theory_checks import report
+    from theory_checks.verdicts import explanation
 
     width, results = max(len(claim.id) for claim in claims), []
     click.echo(report.heading(width))
@@ -187,7 +188,7 @@ def _print_table(pending: Iterable[Result], claims: Sequence[Claim]) -> list[Res
     click.echo(f"\n{report.legend()}")
     for result in results:
         if not result.as_recorded:
-            click.echo(f"\n{report.explanation(result, only_trouble=True)}")
+            click.echo(f"\n{explanation(result, only_trouble=True)}")
     return results
 
 

@@ -23,7 +23,7 @@ MAX_FACTOR_ENTRIES = 5_000_000
 def reason_to_skip(mdp: MDP) -> str | None:
     """Say why the theorems cannot be checked on this model, if they cannot."""
     from gpi_lab.bellman.gather import policy_chain
-    from gpi_lab.resolvent.lu import FillError, plan_elimination
+    from gpi_lab.linear.lu import FillError, plan_elimination
 
     if mdp.discount == 1:
         return "they need a discount below 1"

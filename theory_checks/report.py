@@ -1,17 +1,16 @@
-"""Results as a table, as an explanation, as JSON and as Markdown."""
+"""Results as a table, as JSON and as Markdown."""
 
 from __future__ import annotations
 
-import textwrap
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from theory_checks.evidence import Counterexample, Finding, Level, Outcome, count
-from theory_checks.verdicts import Claim, Result, Verdict
+from theory_checks.evidence import Counterexample, Level, Outcome, count
+from theory_checks.paragraphs import wrapped
+from theory_checks.verdicts import Claim, Result, Verdict, expected_verdict
 
-WIDTH = 100
 LEVELS = {
     Level.EVERY_SIZE: "proof for every size",
     Level.FIXED_SIZE: "proof for all models of a fixed size",
@@ -28,7 +27,7 @@ def heading(id_width: int) -> str:
 def row(result: Result, id_width: int) -> str:
     """Return one line of the table."""
     line = f"{result.claim.id:{id_width}}  {result.verdict:7}  {_levels(result):7}  {result.scope}"
-    return line if result.as_recorded else f"{line}  <- expected {_expected(result)}"
+    return line if result.as_recorded else f"{line}  <- expected {expected_verdict(result)}"
 
 
 def summary(results: Sequence[Result]) -> str:
@@ -37,7 +36,7 @@ def summary(results: Sequence[Result]) -> str:
     counts = ", ".join(f"{verdicts.count(each)} {each}" for each in Verdict if each in verdicts)
     surprises = [result.claim.id for result in results if not result.as_recorded]
     ending = f"Not as expected: {', '.join(surprises)}." if surprises else "All as expected."
-    return _wrapped(f"{count(len(results), 'claim')}: {counts}. {ending}")
+    return wrapped(f"{count(len(results), 'claim')}: {counts}. {ending}")
 
 
 def legend() -> str:
@@ -48,32 +47,7 @@ def legend() -> str:
 def listing(claims: Sequence[Claim]) -> str:
     """Return each claim's id and statement."""
     width = max(len(claim.id) for claim in claims)
-    return "\n".join(_wrapped(claim.statement, f"{claim.id:{width}}  ") for claim in claims)
-
-
-def explanation(result: Result, *, only_trouble: bool = False) -> str:
-    """Return everything known about one claim, or just the evidence that did not hold."""
-    claim = result.claim
-    lines = [f"{claim.id}: {result.verdict} ({result.scope})"]
-    if not result.as_recorded:
-        lines[0] += f", but expected {_expected(result)}"
-    fields = {
-        "Statement": claim.statement,
-        "Source": claim.source,
-        "Argument": claim.argument,
-        "Uses": ", ".join(claim.uses),
-        "Corrected": claim.correction,
-    }
-    if not only_trouble:
-        lines += [_wrapped(text, f"  {name + ':':11}") for name, text in fields.items() if text]
-    for finding in result.findings:
-        if not only_trouble:
-            lines += ["", *_finding_lines(finding, claim.statement)]
-        elif finding.outcome != Outcome.HOLDS:
-            lines += _finding_lines(finding, claim.statement)
-    if claim.own and result.verdict == Verdict.UNKNOWN and _only_proofs_are_open(result):
-        lines += ["", "  No proof and no counterexample. To settle for a check, pass prove=()."]
-    return "\n".join(lines)
+    return "\n".join(wrapped(claim.statement, f"{claim.id:{width}}  ") for claim in claims)
 
 
 def as_json(result: Result) -> dict[str, Any]:
@@ -120,21 +94,6 @@ def markdown(results: Iterable[Result]) -> str:
     return "\n".join(f"| {' | '.join(cells)} |" for cells in rows)
 
 
-def _finding_lines(finding: Finding, statement: str) -> Iterator[str]:
-    outcome = "" if finding.counterexample else f"{finding.outcome}, "
-    yield f"  Level {finding.level.value}, {finding.method}: {outcome}{finding.scope}"
-    indent = " " * 4
-    if finding.about and finding.about != statement:
-        yield _wrapped(finding.about, indent)
-    if finding.assumptions:
-        yield _wrapped("; ".join(finding.assumptions), f"{indent}Assuming: ")
-    if finding.twin:
-        rejected = ", rejected" if finding.outcome == Outcome.HOLDS else ""
-        yield _wrapped(f"False twin{rejected}: {finding.twin}", indent)
-    for line in f"{finding.detail}\n{finding.counterexample or ''}".strip().splitlines():
-        yield _wrapped(line, indent)
-
-
 def _example_json(example: Counterexample | None) -> dict[str, Any] | None:
     if example is None:
         return None
@@ -159,27 +118,7 @@ def _plain(value: Any) -> Any:
     return value if isinstance(value, int) else str(value)
 
 
-def _only_proofs_are_open(result: Result) -> bool:
-    search, *proofs = result.findings
-    return search.outcome == Outcome.HOLDS and all(f.outcome != Outcome.FAILED for f in proofs)
-
-
 def _levels(result: Result) -> str:
     settled = (Outcome.HOLDS, Outcome.COUNTEREXAMPLE)
     levels = {finding.level.value for finding in result.findings if finding.outcome in settled}
     return " ".join(map(str, sorted(levels)))
-
-
-def _expected(result: Result) -> str:
-    return result.claim.recorded or "proved or checked"
-
-
-def _wrapped(text: str, prefix: str = "") -> str:
-    return textwrap.fill(
-        text,
-        WIDTH,
-        initial_indent=prefix,
-        subsequent_indent=" " * len(prefix),
-        break_on_hyphens=False,
-        break_long_words=False,
-    )

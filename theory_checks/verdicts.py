@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from theory_checks.evidence import Counterexample, Evidence, Finding, Outcome
+from theory_checks.paragraphs import finding_lines, wrapped
 
 if TYPE_CHECKING:
     from theory_checks.numerical.subjects import Subject
@@ -107,8 +108,6 @@ class Result:
         return self.decisive.counterexample
 
     def __str__(self) -> str:
-        from theory_checks.report import explanation
-
         return explanation(self)
 
     def __repr__(self) -> str:
@@ -153,3 +152,37 @@ def explain_error(error: BaseException) -> str:
     ]
     place = f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
     return f"{type(error).__name__}: {error}{place}"
+
+
+def explanation(result: Result, *, only_trouble: bool = False) -> str:
+    """Return everything known about one claim, or just the evidence that did not hold."""
+    claim = result.claim
+    lines = [f"{claim.id}: {result.verdict} ({result.scope})"]
+    if not result.as_recorded:
+        lines[0] += f", but expected {expected_verdict(result)}"
+    fields = {
+        "Statement": claim.statement,
+        "Source": claim.source,
+        "Argument": claim.argument,
+        "Uses": ", ".join(claim.uses),
+        "Corrected": claim.correction,
+    }
+    if not only_trouble:
+        lines += [wrapped(text, f"  {name + ':':11}") for name, text in fields.items() if text]
+    for finding in result.findings:
+        if not only_trouble:
+            lines += ["", *finding_lines(finding, claim.statement)]
+        elif finding.outcome != Outcome.HOLDS:
+            lines += finding_lines(finding, claim.statement)
+    if claim.own and result.verdict == Verdict.UNKNOWN and _only_proofs_are_open(result):
+        lines += ["", "  No proof and no counterexample. To settle for a check, pass prove=()."]
+    return "\n".join(lines)
+
+
+def expected_verdict(result: Result) -> str:
+    return result.claim.recorded or "proved or checked"
+
+
+def _only_proofs_are_open(result: Result) -> bool:
+    search, *proofs = result.findings
+    return search.outcome == Outcome.HOLDS and all(f.outcome != Outcome.FAILED for f in proofs)

@@ -9,8 +9,8 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from gpi_lab.engine.protocol import Method
     from gpi_lab.model.mdp import MDP
-    from gpi_lab.solvers.protocol import Method
 
 GALLERY = "gallery:"
 
@@ -30,7 +30,7 @@ def gallery_model(recipe: str) -> MDP:
 
 def method_settings(recipe: str) -> Method:
     """The settings object that `gpi` or `gpi,order=index` describes."""
-    from gpi_lab.solvers.options import checked_method
+    from gpi_lab.solving import checked_method
 
     name, *settings = recipe.split(",")
     return _call(name, type(checked_method(name)), settings)

@@ -9,9 +9,9 @@ import scipy.sparse as sp
 from gpi_lab.distributed.model import DistributedMDP, Slice, numbered
 from gpi_lab.distributed.ranks import Ranks, world
 from gpi_lab.model import inputs, validation
+from gpi_lab.model.arguments import checked_count
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.rows import MAX_INDEX, Ints
-from gpi_lab.solvers.options import checked_count
 
 # States are weighed in this many pieces, so that an uneven model never sits on one rank.
 _PIECES = 16

@@ -10,7 +10,7 @@ from gpi_lab.bellman.compensated import exact_residual
 from gpi_lab.bellman.gather import policy_chain
 from gpi_lab.distributed.evaluation import Evaluator
 from gpi_lab.distributed.problem import Shared
-from gpi_lab.solvers.protocol import Iterate, Run
+from gpi_lab.engine.protocol import Iterate, Run
 
 _ROUGH, _FINE = 0.05, 1e-8
 _IDLE_STEPS = 3

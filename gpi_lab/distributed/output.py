@@ -14,16 +14,16 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from gpi_lab.distributed.ranks import Ranks
-from gpi_lab.distributed.solution import DistributedSolution
-from gpi_lab.formats import parquet, solutions
-from gpi_lab.formats.spreadsheet import write_csv
+from gpi_lab.formats import solutions
+from gpi_lab.formats.tables import parquet
+from gpi_lab.formats.tables.csv_output import write_csv
 from gpi_lab.formats.writing import extension, output
 
 _BYTES_AT_ONCE = 1 << 26
 _ROWS_AT_ONCE = 1 << 20
 
 
-def write_solution(solution: DistributedSolution, path: str | os.PathLike[str]) -> None:
+def write_solution(solution: Any, path: str | os.PathLike[str]) -> None:
     """See `DistributedSolution.save`."""
     ranks, local = solution.model._ranks, solution.model._local
     with ranks.together():

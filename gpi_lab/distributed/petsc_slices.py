@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from gpi_lab.distributed.model import Slice, numbered
 from gpi_lab.distributed.ranks import Ranks
 from gpi_lab.distributed.stored import StoredArray, damaged, row_pointers
-from gpi_lab.formats.petsc import Stored, find_parts
+from gpi_lab.formats.petsc.reader import Stored, find_parts
 from gpi_lab.formats.source import Source
 from gpi_lab.model.rows import Ints
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from gpi_lab.bellman.bound import Certificate, certify
+from gpi_lab.criteria.discounted import Discounted
 from gpi_lab.distributed.model import DistributedMDP
+from gpi_lab.engine.protocol import Iterate
 from gpi_lab.model.rows import Floats
-from gpi_lab.solvers.problem import Discounted
-from gpi_lab.solvers.protocol import Iterate
 
 
 class Shared(Discounted):

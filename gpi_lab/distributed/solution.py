@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpi_lab.distributed.model import DistributedMDP
+from gpi_lab.engine.status import Status
 from gpi_lab.model.labels import Labels
 from gpi_lab.model.rows import Floats, Ints
-from gpi_lab.solvers.solution import Status
 
 
 class Gathered(NamedTuple):

@@ -14,14 +14,15 @@ from gpi_lab.distributed.model import DistributedMDP
 from gpi_lab.distributed.problem import Shared
 from gpi_lab.distributed.ranks import Ranks, deferred_interrupt, world
 from gpi_lab.distributed.solution import DistributedSolution
+from gpi_lab.engine import options
+from gpi_lab.engine.checkpoints import Checkpoint, Place
+from gpi_lab.engine.driver import Driver
+from gpi_lab.engine.progress import progress_bar
+from gpi_lab.engine.protocol import Iterate, Run
+from gpi_lab.engine.solution import Solution
+from gpi_lab.engine.status import Progress
 from gpi_lab.model.policies import read_positions, read_values
-from gpi_lab.solvers import options
-from gpi_lab.solvers.checkpoints import Checkpoint, Place
-from gpi_lab.solvers.driver import Driver
-from gpi_lab.solvers.progress import progress_bar
-from gpi_lab.solvers.protocol import Iterate, Run
-from gpi_lab.solvers.solution import Progress, Solution
-from gpi_lab.solvers.solving import Interrupted, as_observer, concluded, warn_if_short
+from gpi_lab.solving import Interrupted, as_observer, concluded, warn_if_short
 
 _NAME = "inexact pi"
 

@@ -9,16 +9,16 @@ from typing import Any, ClassVar
 import numpy as np
 
 from gpi_lab.bellman.backup import action_values, best_positions
+from gpi_lab.engine.protocol import Iterate, Method, Run
+from gpi_lab.engine.solution import Solution
 from gpi_lab.experiments.plans import Trial
 from gpi_lab.model.mdp import MDP
+from gpi_lab.queries import evaluate
 from gpi_lab.runtime.jit import on_first_compilation
 from gpi_lab.solvers.asynchronous import AsyncGPI, AsyncVI
 from gpi_lab.solvers.gpi import GPI
-from gpi_lab.solvers.protocol import Iterate, Method, Run
-from gpi_lab.solvers.queries import evaluate
-from gpi_lab.solvers.solution import Solution
-from gpi_lab.solvers.solving import solve
 from gpi_lab.solvers.streams import Uniform
+from gpi_lab.solving import solve
 
 Row = dict[str, Any]
 

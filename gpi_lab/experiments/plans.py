@@ -10,7 +10,7 @@ from gpi_lab import gallery
 from gpi_lab.experiments.dense_models import dense_random
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import Ints
-from gpi_lab.solvers.queries import random_policy
+from gpi_lab.queries import random_policy
 
 # The paper does not say how it drew its models, and the choice decides the result.
 KINDS = {

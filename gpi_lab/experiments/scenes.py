@@ -15,7 +15,7 @@ from gpi_lab.geometry import Segment, ValuePath
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import Floats
 from gpi_lab.solvers.gpi import GPI
-from gpi_lab.solvers.solving import solve
+from gpi_lab.solving import solve
 
 SEED, SAMPLES, DISCOUNT = 0, 50_000, 0.8
 _FIRST_POLICY = [0, 0]

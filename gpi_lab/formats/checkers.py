@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from gpi_lab.formats.fields import INTERVAL_REFUSAL, Lines, parse_index
 from gpi_lab.formats.source import Source, require_memory
-from gpi_lab.model.drafts import Draft, boundaries
+from gpi_lab.model.build.drafts import Draft, boundaries
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.labels import Labels, name_array
 from gpi_lab.model.rows import Ints

@@ -13,9 +13,9 @@ import numpy as np
 import pyarrow.compute as pc
 
 from gpi_lab.formats.source import Source
-from gpi_lab.model import arrow
-from gpi_lab.model.drafts import first_true
+from gpi_lab.model.build.drafts import first_true
 from gpi_lab.model.errors import InvalidModelError
+from gpi_lab.model.tables import arrow
 from gpi_lab.model.wording import quoted
 
 _DECIMAL = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"

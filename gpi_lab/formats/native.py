@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from gpi_lab.formats import stored_labels
 from gpi_lab.formats.source import Source, require_memory
 from gpi_lab.formats.writing import output
-from gpi_lab.model.drafts import Draft
+from gpi_lab.model.build.drafts import Draft
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.labels import Labels, name_array
 from gpi_lab.model.mdp import MDP

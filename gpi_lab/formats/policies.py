@@ -10,16 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpi_lab.formats.fields import Lines, parse_index, parse_number
-from gpi_lab.formats.sheets import filled_rows, find_sheet
 from gpi_lab.formats.solutions import as_json
 from gpi_lab.formats.source import Source
-from gpi_lab.model import columns, headers
-from gpi_lab.model.drafts import Where, first_true
+from gpi_lab.formats.tables.csv_input import filled_rows, find_sheet
+from gpi_lab.model.build.drafts import Where, first_true
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.policies import read_policy
+from gpi_lab.model.tables import columns, headers
+from gpi_lab.model.tables.written_numbers import NumberStyle
 from gpi_lab.model.wording import listed, quoted
-from gpi_lab.model.written_numbers import NumberStyle
 
 
 def _as_text(label: Any) -> str:
@@ -118,7 +118,7 @@ def _from_columns(cells: dict[str, Any], where: Where) -> _Choices:
 
 
 def _from_parquet(source: Source) -> _Choices:
-    from gpi_lab.formats.parquet import read_table
+    from gpi_lab.formats.tables.parquet import read_table
 
     table = read_table(source)
     found = _positions(table.column_names)

@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gpi_lab.formats.source import Source, unpacked_name
-from gpi_lab.model.drafts import Draft
+from gpi_lab.model.build.drafts import Draft
 from gpi_lab.model.errors import InvalidModelError
-from gpi_lab.model.headers import STANDARD, missing_from, roles_in
 from gpi_lab.model.mdp import MDP
+from gpi_lab.model.tables.headers import STANDARD, missing_from, roles_in
 from gpi_lab.model.wording import quoted
 
 
@@ -24,13 +24,13 @@ class Format(NamedTuple):
 
 
 NATIVE = Format("a native model", "native")
-PARQUET = Format("a Parquet table", "parquet", ("outcome",))
-PETSC = Format("a PETSc matrix", "petsc", ("rewards",))
-TABLE = Format("a table", "delimited", ("outcome", "decimal"))
-DRN = Format("a DRN file", "drn", ("rewards",))
-PRISM = Format("a PRISM model", "prism", ("rewards", "variables"))
-STORM = Format("a Storm model", "storm", ("rewards",))
-CASSANDRA = Format("a Cassandra file", "cassandra")
+PARQUET = Format("a Parquet table", "tables.parquet", ("outcome",))
+PETSC = Format("a PETSc matrix", "petsc.reader", ("rewards",))
+TABLE = Format("a table", "tables.reader", ("outcome", "decimal"))
+DRN = Format("a DRN file", "drn.reader", ("rewards",))
+PRISM = Format("a PRISM model", "explicit.prism", ("rewards", "variables"))
+STORM = Format("a Storm model", "explicit.storm", ("rewards",))
+CASSANDRA = Format("a Cassandra file", "cassandra.reader")
 CS747 = Format("a CS747 file", "cs747")
 
 _MAGIC = {
@@ -76,7 +76,7 @@ def read_model(
                 raise source.error(f"This is {kind.title}, to which {name} does not apply.")
         read: Callable[..., Draft] = import_module(f"gpi_lab.formats.{kind.module}").read
         draft = read(source, **choices)
-        mdp = draft.build(**options)
+        mdp = draft.build(MDP, **options)
     except InvalidModelError as error:
         if not source.is_named_in(str(error)):
             error.args = (f"{source.path}: {error}",)
@@ -101,7 +101,7 @@ def _recognise(source: Source) -> Format:
     if not opening:
         raise source.error("The file is empty. Check the step that wrote it.")
 
-    from gpi_lab.formats.delimited import find_transition_sheet
+    from gpi_lab.formats.tables.reader import find_transition_sheet
 
     sheet = find_transition_sheet(source)
     line = source.text.count(b"\n", 0, begin) + 1

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpi_lab.formats.spreadsheet import write_csv
+from gpi_lab.formats.tables.csv_output import write_csv
 from gpi_lab.formats.writing import extension, output
 from gpi_lab.model.labels import Labels, name_array, plain
 
@@ -37,7 +37,7 @@ def write_solution(solution: Any, path: str | os.PathLike[str]) -> None:
     suffix = extension(path, SUFFIXES, "solution")
     columns, notes = _columns(solution), _notes(solution)
     if suffix == ".parquet":
-        from gpi_lab.formats.parquet import write_table
+        from gpi_lab.formats.tables.parquet import write_table
 
         write_table(path, columns | _fields(columns), notes)
         return

@@ -16,11 +16,11 @@ from gpi_lab.runtime.atomic import atomic_path
 # Each function writes a model to a path, and returns what the format could not hold.
 _WRITERS = {
     ".npz": ("native", "write"),
-    ".csv": ("table_writer", "write_csv_model"),
-    ".tsv": ("table_writer", "write_csv_model"),
-    ".parquet": ("table_writer", "write_parquet_model"),
-    ".drn": ("drn_writer", "write"),
-    ".bin": ("petsc_writer", "write"),
+    ".csv": ("tables.writer", "write_csv_model"),
+    ".tsv": ("tables.writer", "write_csv_model"),
+    ".parquet": ("tables.writer", "write_parquet_model"),
+    ".drn": ("drn.writer", "write"),
+    ".bin": ("petsc.writer", "write"),
 }
 SUFFIXES = tuple(_WRITERS)
 _TEXT = (".csv", ".tsv", ".drn", ".json")

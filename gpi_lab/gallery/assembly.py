@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from gpi_lab.model.arguments import checked_count
 from gpi_lab.model.rows import MAX_INDEX, Floats, Ints
 from gpi_lab.runtime.memory import available_bytes, format_bytes
-from gpi_lab.solvers.options import checked_count
 
 # A generator's arrays and temporaries, and the model's own copy.
 _BYTES_PER_ENTRY = 24

@@ -6,8 +6,8 @@ import numpy as np
 
 from gpi_lab.gallery.assembly import pointers, seeded
 from gpi_lab.gallery.grids import GridMDP, coordinates
+from gpi_lab.model.arguments import checked_model
 from gpi_lab.model.mdp import MDP
-from gpi_lab.solvers.options import checked_model
 
 
 def shuffled(model: MDP, seed: int = 0) -> MDP:

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from gpi_lab.model.arguments import checked_model
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.policies import read_policy
 from gpi_lab.model.rows import Floats, Ints
 from gpi_lab.runtime.memory import available_bytes, format_bytes
-from gpi_lab.solvers.options import checked_model
 
 
 def discounted(mdp: MDP) -> MDP:

@@ -16,7 +16,7 @@ from gpi_lab.geometry.arguments import discounted, owners
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.policies import read_values
 from gpi_lab.model.rows import EPSILON, Floats, Ints
-from gpi_lab.solvers.queries import action_values
+from gpi_lab.queries import action_values
 
 # Room for the residual that a stable linear solver leaves in a policy's values.
 _ROUNDINGS = 64

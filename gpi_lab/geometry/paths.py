@@ -8,6 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from gpi_lab.engine.protocol import Method
+from gpi_lab.engine.solution import Solution
+from gpi_lab.engine.status import Progress
 from gpi_lab.geometry.arguments import (
     check_room,
     checked_count,
@@ -19,14 +22,12 @@ from gpi_lab.geometry.arguments import (
 )
 from gpi_lab.geometry.membership import locate
 from gpi_lab.geometry.sampling import softmax
+from gpi_lab.linear.evaluation import solve_linear
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.policies import selection
 from gpi_lab.model.rows import Floats, Ints
-from gpi_lab.resolvent.evaluation import solve_linear
-from gpi_lab.solvers.protocol import Method
-from gpi_lab.solvers.queries import evaluate
-from gpi_lab.solvers.solution import Progress, Solution
-from gpi_lab.solvers.solving import solve
+from gpi_lab.queries import evaluate
+from gpi_lab.solving import solve
 
 # The share of uniform choice that lets a softmax start near a deterministic policy.
 _EXPLORATION = 0.05

@@ -8,7 +8,7 @@ import numpy as np
 from gpi_lab.geometry.arguments import check_room, checked_count, discounted, normalised, owners
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import Floats
-from gpi_lab.solvers.queries import evaluate
+from gpi_lab.queries import evaluate
 
 _MOST_DETERMINISTIC = 1_000_000
 # Up to this many states, one batched dense solve beats a sparse solve for each policy.

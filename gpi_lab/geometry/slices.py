@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from gpi_lab.geometry.arguments import check_room, discounted, distinct_states, probabilities
+from gpi_lab.linear.evaluation import solve_linear
 from gpi_lab.model.inputs import as_floats
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.policies import selection
 from gpi_lab.model.rows import EPSILON, Floats, Ints
-from gpi_lab.resolvent.evaluation import solve_linear
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from gpi_lab.model import inputs, layouts, terminals, validation
+from gpi_lab.model import inputs, terminals, validation
+from gpi_lab.model.build import layouts
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.labels import Labels
 from gpi_lab.model.naming import Naming
@@ -138,9 +139,9 @@ class MDP:
         `rows` may also be a pandas or polars frame with those columns. Repeated transitions add
         up. It takes the options of `MDP`.
         """
-        from gpi_lab.model.tables import from_table
+        from gpi_lab.model.tables.table import from_table
 
-        return from_table(rows, **options)
+        return from_table(MDP, rows, **options)
 
     @classmethod
     def from_function(
@@ -160,25 +161,31 @@ class MDP:
         is an error. The next state of a terminated outcome is not explored. It takes the options
         of `MDP`, and `terminal` may also be a function of the state.
         """
-        from gpi_lab.model.functions import from_function
+        from gpi_lab.model.build.functions import from_function
 
         return from_function(
-            actions, outcomes, start_states, max_states=max_states, progress=progress, **options
+            MDP,
+            actions,
+            outcomes,
+            start_states,
+            max_states=max_states,
+            progress=progress,
+            **options,
         )
 
     @classmethod
     def from_gymnasium(cls, env: Any, **options: Any) -> "MDP":
         """Build a model from a Gymnasium environment's table, with the options of `MDP`."""
-        from gpi_lab.model.libraries import from_gymnasium
+        from gpi_lab.model.build.libraries import from_gymnasium
 
-        return from_gymnasium(env, **options)
+        return from_gymnasium(MDP, env, **options)
 
     @classmethod
     def from_quantecon(cls, ddp: Any, **options: Any) -> "MDP":
         """Build a model from QuantEcon's `DiscreteDP`, with the options of `MDP`."""
-        from gpi_lab.model.libraries import from_quantecon
+        from gpi_lab.model.build.libraries import from_quantecon
 
-        return from_quantecon(ddp, **options)
+        return from_quantecon(MDP, ddp, **options)
 
     @property
     def n_states(self) -> int:

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from gpi_lab.engine.solution import Solution
 from gpi_lab.plots import style
-from gpi_lab.solvers.solution import Solution
 
 _ACROSS = {"seconds": "Time (s)", "iteration": "Iterations", "switches": "Switches"}
 _UP = {"error_bound": "Proven error bound", "mean_value": "Mean value", "switches": "Switches"}

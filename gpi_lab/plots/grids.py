@@ -11,11 +11,11 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from gpi_lab import gallery
+from gpi_lab.engine.solution import Solution
 from gpi_lab.model.inputs import as_floats
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import Floats, Ints
 from gpi_lab.plots import style
-from gpi_lab.solvers.solution import Solution
 
 _MOST_ARROWS_A_SIDE = 32
 _MOST_CELLS = 25_000_000

@@ -12,7 +12,7 @@ from gpi_lab.geometry.arguments import checked_count, discounted, owners, probab
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import Floats
 from gpi_lab.plots import layers, plane, space, style
-from gpi_lab.solvers.solving import solve
+from gpi_lab.solving import solve
 
 POLICY_GRADIENT = "policy-gradient"
 _MOST_DOTS_UNASKED = 200

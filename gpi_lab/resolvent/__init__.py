@@ -1,1 +1,1 @@
-"""Q = (I - γP)⁻¹: evaluating a policy, and the ways to hold and update the columns of Q."""
+"""GPI's Q = (I - γP)⁻¹: the ways to hold its columns, and to keep them exact through switches."""

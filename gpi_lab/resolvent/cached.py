@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from gpi_lab.bellman.gather import picked_rows, policy_chain
+from gpi_lab.linear.lu import Factors, Plan, plan_elimination
 from gpi_lab.model.rows import Floats, Ints, Rows
 from gpi_lab.resolvent.columns import Columns
 from gpi_lab.resolvent.corrections import READS
-from gpi_lab.resolvent.lu import Factors, Plan, plan_elimination
 from gpi_lab.runtime.memory import available_bytes, format_bytes
 
 _DEFAULT_BUDGET = 1 << 30

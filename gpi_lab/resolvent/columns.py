@@ -239,3 +239,12 @@ def finish(steps: Iterator[Any]) -> None:
     """Run a generator of steps to its end."""
     for _ in steps:
         pass
+
+
+def raise_margin_if_stuck(held: Any, before: Floats) -> None:
+    """Call after a round of switches, so that rounding cannot make ties take turns for ever.
+
+    Real switches raise the sum of the values, and no cycle can do that at every step.
+    """
+    if not (held.values - before).sum() > 0:
+        held.margin *= 2

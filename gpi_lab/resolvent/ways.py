@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -106,8 +107,8 @@ def _nested(
 
 def _cached(rows: Rows, policy: Ints, _: Any, memory: float | None, to_beat: float) -> _Offer:
     from gpi_lab.bellman.gather import policy_chain
+    from gpi_lab.linear.lu import BYTES_PER_ENTRY, FillError, plan_elimination
     from gpi_lab.resolvent.cached import CachedQ
-    from gpi_lab.resolvent.lu import BYTES_PER_ENTRY, FillError, plan_elimination
 
     if 3 * CachedQ.least_sweep_cost(rows.n_states) >= to_beat:
         return _Offer(math.inf, "cached columns would cost a sparse solve for each switch")
@@ -119,3 +120,18 @@ def _cached(rows: Rows, policy: Ints, _: Any, memory: float | None, to_beat: flo
     cost = CachedQ.sweep_cost(rows, plan)
     note = _describe("the sparse LU for cached columns", plan.entries * BYTES_PER_ENTRY, cost)
     return _Offer(cost, note, partial(CachedQ, rows, policy, memory, plan))
+
+
+def read_way(way: Any, offered: tuple[str, ...]) -> tuple[str, ...]:
+    """The ways of holding Q that a setting allows."""
+    if not isinstance(way, str) or way not in ("auto", *offered):
+        names = ", ".join(map(repr, offered))
+        raise ValueError(f"way must be 'auto' or one of {names}, not {way!r}.")
+    return offered if way == "auto" else (way,)
+
+
+def check_memory(memory: Any) -> None:
+    """Refuse what is not a memory budget."""
+    number = isinstance(memory, Real) and not isinstance(memory, bool)
+    if memory is not None and not (number and 0 < memory < math.inf):
+        raise ValueError(f"memory must be a positive number of bytes or None, not {memory!r}.")

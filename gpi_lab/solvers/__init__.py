@@ -1,9 +1,13 @@
 """The methods' settings objects, and what it takes to write a method of your own."""
 
+import sys
 from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from gpi_lab.engine.protocol import Iterate, Method, Run
+    from gpi_lab.engine.status import Progress, Status
     from gpi_lab.solvers import streams
     from gpi_lab.solvers.asynchronous import AsyncGPI, AsyncVI
     from gpi_lab.solvers.auto import Auto
@@ -12,8 +16,6 @@ if TYPE_CHECKING:
     from gpi_lab.solvers.lp import LP
     from gpi_lab.solvers.mpi import MPI
     from gpi_lab.solvers.pi import PI
-    from gpi_lab.solvers.protocol import Iterate, Method, Run
-    from gpi_lab.solvers.solution import Progress, Status
     from gpi_lab.solvers.spi import SPI
     from gpi_lab.solvers.vi import VI
 
@@ -52,12 +54,12 @@ _REGISTRY = {
 }
 METHODS = tuple(_REGISTRY)
 
-_HOMES = {settings: module for module, settings in _REGISTRY.values()} | {
-    "Iterate": "protocol",
-    "Method": "protocol",
-    "Run": "protocol",
-    "Progress": "solution",
-    "Status": "solution",
+_HOMES = {settings: f"solvers.{module}" for module, settings in _REGISTRY.values()} | {
+    "Iterate": "engine.protocol",
+    "Method": "engine.protocol",
+    "Run": "engine.protocol",
+    "Progress": "engine.status",
+    "Status": "engine.status",
 }
 
 
@@ -66,8 +68,33 @@ def __getattr__(name: str) -> Any:
         return import_module(f"{__name__}.streams")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(import_module(f"gpi_lab.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:
     return list(__all__)
+
+
+class _Moved(ModuleType):
+    """Stands in for a module that has moved, since a pickled result names its class's module."""
+
+    def __init__(self, name: str, home: str) -> None:
+        super().__init__(f"{__name__}.{name}")
+        self._home = f"gpi_lab.{home}"
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return getattr(import_module(self._home), name)
+
+
+sys.modules.update(
+    (module.__name__, module)
+    for module in (
+        _Moved("solution", "engine.solution"),
+        _Moved("trace", "engine.trace"),
+        _Moved("horizon", "criteria.finite_horizon"),
+        _Moved("chains", "chains.chain"),
+        _Moved("simulation", "chains.simulation"),
+    )
+)

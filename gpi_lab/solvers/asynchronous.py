@@ -11,19 +11,19 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from gpi_lab.engine.protocol import Iterate, Run, StopRun
+from gpi_lab.engine.steps import first_values
+from gpi_lab.model.arguments import checked_count
 from gpi_lab.model.mdp import MDP
+from gpi_lab.model.positions import read_state
 from gpi_lab.model.rows import Floats, Ints, frozen
-from gpi_lab.resolvent.columns import EndlessLoop, finish
+from gpi_lab.resolvent.columns import EndlessLoop, finish, raise_margin_if_stuck
 from gpi_lab.resolvent.pointers import at
 from gpi_lab.resolvent.switching import Table, expect, noise, table_of
-from gpi_lab.resolvent.ways import COLUMN_WAYS
+from gpi_lab.resolvent.ways import COLUMN_WAYS, check_memory, read_way
 from gpi_lab.runtime.jit import helper, kernel
-from gpi_lab.solvers.gpi import prepared, raise_margin_if_stuck, take_switches
-from gpi_lab.solvers.options import checked_count
-from gpi_lab.solvers.protocol import Iterate, Run, StopRun
-from gpi_lab.solvers.steps import first_values
+from gpi_lab.solvers.gpi import prepared, take_switches
 from gpi_lab.solvers.streams import Stream, Uniform
-from gpi_lab.solvers.visits import check_memory, read_state, read_way
 
 _PATIENCE_PER_STATE, _LEAST_PATIENCE = 100, 10_000
 _NOBODY = -1

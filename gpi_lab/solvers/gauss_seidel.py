@@ -7,10 +7,10 @@ from typing import ClassVar
 import numpy as np
 
 from gpi_lab.bellman.sweeps import gauss_seidel_sweep
+from gpi_lab.engine.protocol import Iterate, Run
+from gpi_lab.engine.steps import bound_after_step, first_values, lower_bound
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import as_indices
-from gpi_lab.solvers.protocol import Iterate, Run
-from gpi_lab.solvers.steps import bound_after_step, first_values, lower_bound
 
 
 @dataclass(frozen=True)

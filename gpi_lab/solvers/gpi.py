@@ -7,13 +7,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from gpi_lab.engine.protocol import Iterate, Run, StopRun
 from gpi_lab.model.mdp import MDP
-from gpi_lab.model.rows import Floats, Ints
-from gpi_lab.resolvent.columns import EndlessLoop, finish
+from gpi_lab.model.positions import check_order, read_order
+from gpi_lab.model.rows import Ints
+from gpi_lab.resolvent.columns import EndlessLoop, finish, raise_margin_if_stuck
 from gpi_lab.resolvent.switching import Switches
-from gpi_lab.resolvent.ways import WAYS, hold_q
-from gpi_lab.solvers.protocol import Iterate, Run, StopRun
-from gpi_lab.solvers.visits import check_memory, check_order, read_order, read_way
+from gpi_lab.resolvent.ways import WAYS, check_memory, hold_q, read_way
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,15 +75,6 @@ def take_switches(switches: Switches, held: Any, policy: Ints, run: Run) -> int:
     if run.record:
         run.record(switches.states, switches.old - firsts, new, switches.gains)
     return len(new)
-
-
-def raise_margin_if_stuck(held: Any, before: Floats) -> None:
-    """Call after a round of switches, so that rounding cannot make ties take turns for ever.
-
-    Real switches raise the sum of the values, and no cycle can do that at every step.
-    """
-    if not (held.values - before).sum() > 0:
-        held.margin *= 2
 
 
 def _sweeps(held: Any, order: Ints, policy: Ints, run: Run) -> Iterator[Iterate]:

@@ -11,10 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from gpi_lab.bellman.backup import best_positions
+from gpi_lab.engine.protocol import Iterate, Run, StopRun
 from gpi_lab.model.inputs import as_floats
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import Floats
-from gpi_lab.solvers.protocol import Iterate, Run, StopRun
 
 _MOST_ROUNDS = 6
 # By default HiGHS drops entries below 1e-9, which would change the model.

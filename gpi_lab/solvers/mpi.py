@@ -8,10 +8,10 @@ import numpy as np
 
 from gpi_lab.bellman.backup import action_values, backup
 from gpi_lab.bellman.gather import policy_chain
+from gpi_lab.engine.protocol import Iterate, Run
+from gpi_lab.engine.steps import first_values, lower_bound, record_advantages
+from gpi_lab.model.arguments import checked_count
 from gpi_lab.model.mdp import MDP
-from gpi_lab.solvers.options import checked_count
-from gpi_lab.solvers.protocol import Iterate, Run
-from gpi_lab.solvers.steps import first_values, lower_bound, record_advantages
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,10 +7,10 @@ from typing import ClassVar
 import numpy as np
 
 from gpi_lab.bellman.backup import backup
+from gpi_lab.engine.protocol import Iterate, Run
+from gpi_lab.engine.steps import SeenPolicies
+from gpi_lab.linear.evaluation import Evaluator, polished
 from gpi_lab.model.mdp import MDP
-from gpi_lab.resolvent.evaluation import Evaluator, polished
-from gpi_lab.solvers.protocol import Iterate, Run
-from gpi_lab.solvers.steps import SeenPolicies
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from gpi_lab.model.arguments import checked_count
 from gpi_lab.model.mdp import MDP
+from gpi_lab.model.positions import check_order, read_order, read_state
 from gpi_lab.model.rows import Ints
-from gpi_lab.solvers.options import checked_count
-from gpi_lab.solvers.visits import check_order, read_order, read_state
 
 __all__ = ["Cyclic", "Stream", "Trajectories", "Uniform"]
 

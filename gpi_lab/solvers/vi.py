@@ -7,9 +7,9 @@ from typing import ClassVar
 import numpy as np
 
 from gpi_lab.bellman.backup import backup
+from gpi_lab.engine.protocol import Iterate, Run
+from gpi_lab.engine.steps import bound_after_step, first_values
 from gpi_lab.model.mdp import MDP
-from gpi_lab.solvers.protocol import Iterate, Run
-from gpi_lab.solvers.steps import bound_after_step, first_values
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import gpi_lab as gl
-from gpi_lab.formats.petsc import find_parts
+from gpi_lab.formats.petsc.reader import find_parts
 from gpi_lab.formats.source import Source
 
 pytestmark = pytest.mark.filterwarnings("error")

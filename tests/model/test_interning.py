@@ -2,7 +2,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from gpi_lab.model import interning
+from gpi_lab.model.tables import interning
 
 NAMES = {
     "short": ["", "a", "a\0", "é", "1234567", "1234568"],

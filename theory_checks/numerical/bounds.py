@@ -16,7 +16,7 @@ from theory_checks.numerical.recordings import solve_quietly
 from theory_checks.numerical.subjects import Subject
 
 if TYPE_CHECKING:
-    from gpi_lab.solvers.solution import Solution
+    from gpi_lab.engine.solution import Solution
 
 # On larger models only `auto` runs to the end.
 RUN_TO_THE_END = 50

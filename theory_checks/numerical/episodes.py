@@ -15,7 +15,7 @@ from theory_checks.numerical.recordings import solve_quietly
 from theory_checks.numerical.subjects import Subject
 
 if TYPE_CHECKING:
-    from gpi_lab.solvers.solution import Solution
+    from gpi_lab.engine.solution import Solution
 
 MOST_ITERATIONS = 2_000
 

@@ -14,7 +14,7 @@ from theory_checks.numerical.recordings import solve_quietly
 from theory_checks.numerical.subjects import Subject
 
 if TYPE_CHECKING:
-    from gpi_lab.solvers.solution import Solution
+    from gpi_lab.engine.solution import Solution
 
 # HiGHS works to tolerances, where a factorisation works to rounding.
 LOOSER = 1e4

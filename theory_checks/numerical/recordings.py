@@ -14,8 +14,8 @@ from gpi_lab.model.rows import Floats, Ints
 from theory_checks.numerical.reference import Reference, switched
 
 if TYPE_CHECKING:
+    from gpi_lab.engine.solution import Solution
     from gpi_lab.model.mdp import MDP
-    from gpi_lab.solvers.solution import Solution
 
 # A faulty solver might never stop, and a slow run has shown enough by then.
 MOST_SWEEPS = 40

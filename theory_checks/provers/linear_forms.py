@@ -4,19 +4,28 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from sympy.polys.rings import PolyElement
 
 from theory_checks.provers.paths import Sign, SymbolicNumber, Undecided
 from theory_checks.provers.positivity import Simplices
 
-if TYPE_CHECKING:
-    from theory_checks.provers.certificates import CertificateProver
-
 # The polynomial that multiplies each real variable. The constant term goes by the name CONSTANT.
 Form = dict[str, PolyElement]
 CONSTANT = ""
+
+
+class SignJudge(Protocol):
+    """What these numbers ask of the prover that made them."""
+
+    simplices: Simplices
+
+    def no_certificate(self, purpose: str) -> BaseException: ...
+
+    def remember_positive(self, polynomial: PolyElement) -> None: ...
+
+    def has_sign(self, form: Form, sign: Sign) -> bool: ...
 
 
 def scaled(simplices: Simplices, form: Form, factor: PolyElement) -> Form:
@@ -40,7 +49,7 @@ class LinearForm(SymbolicNumber):
     the number has the sign of `form`.
     """
 
-    prover: CertificateProver
+    prover: SignJudge
     form: Form
     factors: dict[PolyElement, int]
 

@@ -6,8 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from gpi_lab.graphs.hubs import without_hubs
 from gpi_lab.model.rows import Ints, Rows
-from gpi_lab.resolvent.nested import bisection, graph, layout, tree
+from gpi_lab.resolvent.nested import bisection, layout, tree
 
 LEAF_SIZE = 24
 # What METIS takes for each edge, in multiplications at the speed of a matrix product.
@@ -37,7 +38,7 @@ def design(rows: Rows, order: Ints | None, most_cost: float, most_bytes: float) 
     if order is not None:
         return _build(rows, order, np.full(len(order), tree.UNCUT, np.uint8), border)
 
-    hubs, others, links = graph.without_hubs(rows)
+    hubs, others, links = without_hubs(rows)
 
     def build(cuts: Cuts | None) -> Blueprint | None:
         if cuts is None:

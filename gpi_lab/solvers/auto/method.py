@@ -8,12 +8,12 @@ from typing import ClassVar
 import numpy as np
 
 from gpi_lab.bellman.backup import magnitude, typical_noise
+from gpi_lab.engine.protocol import Iterate, Run
+from gpi_lab.engine.steps import first_values, record_advantages
+from gpi_lab.linear.extrapolation import shift, spread
 from gpi_lab.model.mdp import MDP
-from gpi_lab.resolvent.extrapolation import shift, spread
 from gpi_lab.solvers.auto.route import Route
 from gpi_lab.solvers.pi import PI
-from gpi_lab.solvers.protocol import Iterate, Run
-from gpi_lab.solvers.steps import first_values, record_advantages
 
 # An evaluation shrinks the residual by the share of states that just switched, within these limits.
 _ROUGHEST, _FINEST = 0.1, 1e-4

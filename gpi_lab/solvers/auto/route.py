@@ -10,13 +10,14 @@ import numpy as np
 
 from gpi_lab.bellman.backup import Backup, backup
 from gpi_lab.bellman.gather import renumbered
-from gpi_lab.bellman.ordering import back_from_best, components
 from gpi_lab.bellman.sweeps import improving_sweep
+from gpi_lab.graphs.components import components
+from gpi_lab.graphs.orders import back_from_best
+from gpi_lab.graphs.traits import is_scattered, spreads_at_once
+from gpi_lab.linear.ladder import DENSE_STATES, HEAVY_MOVES, Ladder, Move
 from gpi_lab.model.rows import Floats, Indices, Ints, Rows, as_indices
-from gpi_lab.resolvent.ladder import DENSE_STATES, HEAVY_MOVES, Ladder, Move
 from gpi_lab.solvers.auto.pruning import Pruning
 from gpi_lab.solvers.auto.shared_rows import find_shared_rows
-from gpi_lab.solvers.auto.traits import is_scattered, spreads_at_once
 
 # Remembering action values pays from this many pairs, and nonzeros, for each state.
 _MANY_PAIRS, _MANY_NONZEROS = 3, 24

@@ -1,0 +1,114 @@
+"""The Markov chain that a policy makes of a model."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from gpi_lab.chains.simulation import Trajectory, simulate
+from gpi_lab.chains.stationary import stationary_shares
+from gpi_lab.graphs.classes import reachable, recurrent_classes
+from gpi_lab.linear.evaluation import solve_linear
+from gpi_lab.model.arguments import checked_count, checked_model
+from gpi_lab.model.mdp import MDP
+from gpi_lab.model.policies import read_policy, selection
+from gpi_lab.model.rows import Floats, frozen
+from gpi_lab.runtime.memory import available_bytes, format_bytes
+
+
+def chain(mdp: MDP, policy: Any) -> "Chain":
+    """The Markov chain of a policy, which may be given in any form that `evaluate` takes."""
+    return Chain(mdp, policy)
+
+
+class Chain:
+    """Where a policy leads: in the long run, in discounted visits, and in one random episode.
+
+    Arrays over states are in the order of `mdp.state_labels`. A `start` is a state's label, a
+    mapping from labels to probabilities, or a probability for each state; None is `mdp.start`.
+    """
+
+    def __init__(self, mdp: MDP, policy: Any) -> None:
+        self._mdp = checked_model(mdp)
+        self._choices = selection(mdp, read_policy(mdp, policy))
+        self._moves = self._choices @ mdp.transitions
+        self._moves.sum_duplicates()
+        self._moves.eliminate_zeros()
+        self._may_end = self._choices @ mdp.ending > 0
+
+    @property
+    def transitions(self) -> sp.csr_array:
+        """The probabilities from state to state. A row lacks the chance that the episode ends."""
+        moves = self._moves
+        parts = frozen(moves.data), frozen(moves.indices), frozen(moves.indptr)
+        return sp.csr_array(parts, shape=moves.shape, copy=False)
+
+    def stationary(self, *, sparse: bool = False) -> Any:
+        """The stationary distribution of each recurrent class, one to a row.
+
+        Rows are in the order of each class's first state. A class in which the episode can end is
+        not recurrent, so if all episodes end there are no rows.
+
+        Args:
+            sparse: Return a `csr_array`, which suits a large chain with many classes.
+        """
+        classes = recurrent_classes(self._moves, self._may_end)
+        shape = int(classes.max()) + 1, len(classes)
+        size = 8 * shape[0] * shape[1]
+        if not sparse and size > 1e8 and size > available_bytes() / 2:
+            raise MemoryError(
+                f"The {shape[0]:,} recurrent classes would take {format_bytes(size)} as a dense "
+                "array. Call stationary(sparse=True)."
+            )
+        states = np.flatnonzero(classes >= 0)
+        shares = stationary_shares(self._moves[states][:, states], classes[states])
+        table = sp.csr_array((shares, (classes[states], states)), shape=shape)
+        return table if sparse else table.toarray()
+
+    def occupancy(self, start: Any = None, *, per_pair: bool = False) -> Floats:
+        """The expected discounted number of visits to each state.
+
+        Unless episodes end, they sum to 1 / (1 - discount). At discount 1, a recurrent state that
+        can be reached has infinitely many.
+
+        Args:
+            start: Where the episode starts.
+            per_pair: Count the uses of each pair instead, as the linear program's dual does. Their
+                product with `mdp.rewards` is the value at the start.
+        """
+        first, discount = self._distribution(start), self._mdp.discount
+        counted = reachable(self._moves, first > 0)
+        visits = np.zeros(len(first))
+        if discount == 1:
+            endless = counted & (recurrent_classes(self._moves, self._may_end) >= 0)
+            visits[endless] = np.inf
+            counted &= ~endless
+        if counted.any():
+            moves = self._moves if counted.all() else self._moves[counted][:, counted]
+            visits[counted] = solve_linear(moves.T.tocsr(), discount, first[counted]).clip(min=0)
+        return self._choices.T @ visits if per_pair else visits
+
+    def simulate(self, start: Any = None, steps: int = 100, seed: Any = None) -> Trajectory:
+        """Follow the policy for `steps` steps, or until the episode ends.
+
+        Args:
+            start: Where the episode starts.
+            steps: The most actions to take.
+            seed: A number for a run that repeats, or a `numpy.random.Generator` to draw from.
+        """
+        steps, first = checked_count("steps", steps, least=0), self._distribution(start)
+        rng = np.random.default_rng(seed)
+        return simulate(self._mdp, self._choices, int(rng.choice(len(first), p=first)), steps, rng)
+
+    def __repr__(self) -> str:
+        return f"<Chain: {self._mdp.n_states:,} states, {self._moves.nnz:,} nonzeros>"
+
+    def _distribution(self, start: Any) -> Floats:
+        if start is not None:
+            return self._mdp._naming.distribution(start)
+        if self._mdp.start is None:
+            raise ValueError(
+                "The model has no start, so give one: a state's label, a mapping from labels to "
+                "probabilities, or a probability for each state."
+            )
+        return self._mdp.start

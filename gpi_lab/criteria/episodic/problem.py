@@ -1,0 +1,147 @@
+"""A model at discount 1, as the driver and the methods see it."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from gpi_lab.bellman.backup import action_values, backup, best_positions, magnitude, row_error
+from gpi_lab.bellman.bound import Certificate
+from gpi_lab.criteria.episodic.certificate import Enclosure, widest_gap
+from gpi_lab.criteria.episodic.plateaus import upper_over_plateaus
+from gpi_lab.criteria.episodic.policies import greedy_policy
+from gpi_lab.criteria.episodic.reduction import Reduction
+from gpi_lab.engine.protocol import Iterate, Run, StopRun
+from gpi_lab.model.mdp import MDP
+from gpi_lab.model.policies import read_positions, read_values
+from gpi_lab.model.rows import EPSILON, Floats, Ints
+
+# Far from the optimum, the search for an upper vector may visit about this many nonzeros.
+_SEARCH_BUDGET = 300_000
+# The steps that may count as flat, relative to the largest value.
+_PLATEAU_LEVELS = 1e-13, 1e-11, 1e-9, 1e-7, 1e-5
+_UNVERIFIED = (
+    "The values solve the Bellman equation to within rounding, but policies that are just as good "
+    "can take so long to end that float64 cannot prove it. Charge a little for each step, or use "
+    "a discount below 1."
+)
+
+
+class Episodic:
+    """The `Problem` for discount 1. Iterates belong to the reduced model."""
+
+    total: Callable[[float], float] = float
+    horizon = 1000.0
+    contracts = False
+
+    def __init__(self, mdp: MDP, deadline: float = math.inf) -> None:
+        self.mdp, self.deadline = mdp, deadline
+        self.reduction = Reduction(mdp)
+        self.graph = self.reduction.graph
+        self._enclosure = Enclosure(self.graph, self.reduction.doubt)
+        self._ended = ~self.graph.having(
+            (np.diff(self.graph.rows.indptr) > 0) | (self.graph.rows.rewards != 0)
+        )
+        self._last: tuple[Floats, Certificate] | None = None
+
+    def inner_values(self, given: Any) -> Floats:
+        """The user's values as finite ones of the reduced model."""
+        values = self.mdp._sign * read_values(self.mdp, given, infinite=True)
+        finite = np.isfinite(values)
+        return self.settled(np.where(finite, values, values[finite].min(initial=0.0)))
+
+    def settled(self, values: Floats) -> Floats:
+        """A copy of the values with exactly 0 where the episode has ended."""
+        return np.where(self._ended, 0.0, values)
+
+    def first_point(self, initial_policy: Any, initial_values: Any) -> Run:
+        """A start whose policy ends, and is the user's as far as that allows."""
+        values = None if initial_values is None else self.inner_values(initial_values)
+        wanted = None
+        if initial_policy is not None:
+            fallback = best_positions(self.mdp._rows, self.mdp._rows.rewards)
+            wanted = read_positions(self.mdp, initial_policy, fallback=fallback)
+        elif values is not None:
+            wanted = self.user_policy(self._greedy(values))
+        # Value iteration then starts from the policy's values. From above, it could circle in a
+        # cheap cycle for as long as it takes the costs to add up.
+        return Run(policy=self.reduction.first_policy(wanted), values=values, policy_given=True)
+
+    def certify(self, iterate: Iterate, tolerance: float, *, patient: bool = False) -> Certificate:
+        values = self.settled(iterate.values)
+        policy = None if iterate.greedy else iterate.policy
+        if self._last and np.array_equal(self._last[0], values):
+            known = self._last[1]
+            if policy is None or np.array_equal(policy, known.policy):
+                return known
+        size = magnitude(values)
+        policy = self._greedy(values) if policy is None else policy.copy()
+        if not math.isfinite(size):
+            return Certificate(math.inf, math.inf, policy, 0.0)
+        patient = patient or self.residual(values, policy) <= max(tolerance, 1e-12 * size)
+        rounds = count(len(self.graph.rows.probs), len(self.graph.rows.probs) + 1000)
+
+        def may_go_on() -> bool:
+            affordable = next(rounds) <= _SEARCH_BUDGET
+            return affordable or (patient and time.perf_counter() < self.deadline)
+
+        enclosure = self._enclosure
+        own = enclosure.tighten(values, policy, tolerance, may_go_on)
+        if patient and enclosure.wandered and self.reduction.doubt is None:
+            self._try_plateaus(values, may_go_on)
+        resolution = EPSILON * size * max(enclosure.longest, enclosure.steps)
+        bounds = enclosure.distance(values), widest_gap(own, enclosure.upper)
+        # Where the tolerance allows, leave room for the rounding of the model's own numbers too.
+        room = 8 * EPSILON * size * enclosure.steps
+        if not bounds[0] <= tolerance < bounds[0] + room:
+            bounds = bounds[0] + room, bounds[1] + room
+        self._last = values, Certificate(*bounds, policy, resolution)
+        return self._last[1]
+
+    def user_values(self, values: Floats) -> Floats:
+        return self.reduction.user_values(self.settled(values))
+
+    def user_policy(self, policy: Ints) -> Ints:
+        return self.reduction.user_policy(policy)
+
+    def residual(self, values: Floats, policy: Ints) -> float:
+        """The largest entry of |TV - V|."""
+        return backup(self.graph.rows, values, policy.copy(), np.empty_like(values)).residual
+
+    def paced(self, iterates: Iterator[Iterate], tolerance: float) -> Iterator[Iterate]:
+        """Give iterates an estimate of their bound, since the real one takes linear solves."""
+        steps, previous = 1.0, None
+        for iterate in iterates:
+            if iterate.estimate == math.inf:
+                yield iterate
+                continue
+            if iterate.policy is not None and not iterate.greedy:
+                change = self.residual(iterate.values, iterate.policy)
+            elif previous is None:
+                change = self.residual(iterate.values, np.zeros(self.graph.n_states, np.int64))
+            else:
+                change = magnitude(iterate.values - previous)
+            previous = iterate.values.copy()
+            if 0 < change * steps <= tolerance:
+                bound = self.certify(iterate, tolerance).error_bound
+                steps = max(min(bound / change, 1024 * steps), steps)
+            yield replace(iterate, estimate=change * steps)
+            at_rest = change <= row_error(self.graph.rows, magnitude(previous))
+            if at_rest and self.certify(iterate, tolerance).error_bound == math.inf:
+                raise StopRun("precision_limit", _UNVERIFIED)
+
+    def _try_plateaus(self, values: Floats, may_go_on: Callable[[], bool]) -> None:
+        """Raise the upper vector as little as makes it verifiable."""
+        enclosure, size = self._enclosure, magnitude(values)
+        for level in _PLATEAU_LEVELS:
+            upper = upper_over_plateaus(self.graph, values, level * size, may_go_on)
+            enclosure.upper = np.fmin(enclosure.upper, upper)
+            if np.isfinite(upper).all() or not may_go_on():
+                break
+
+    def _greedy(self, values: Floats) -> Ints:
+        return greedy_policy(self.graph, action_values(self.graph.rows, values))

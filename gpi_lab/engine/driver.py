@@ -1,0 +1,133 @@
+"""The one loop that runs every method. It owns stopping and the bound."""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from gpi_lab.engine.problem import Assessment, Problem
+from gpi_lab.engine.protocol import Iterate, StopRun
+from gpi_lab.engine.stalls import StallWatch, at_noise_level
+from gpi_lab.engine.status import Progress, Status
+
+
+@dataclass(frozen=True)
+class Limits:
+    """When to stop. A tolerance of None means when the method has nothing left to improve."""
+
+    tolerance: float | None
+    max_iterations: int | None
+    time_limit: float | None
+
+
+class Outcome(NamedTuple):
+    status: Status
+    # For the user, when the run stopped short by itself.
+    reason: str
+    interrupted: bool
+
+
+class Driver:
+    """Pulls iterates from a method until the bound, a limit or an observer says to stop.
+
+    An observer is called with the driver after each iteration, and at the method's starting point.
+    It stops the run by returning true, which it must then do in every process.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        limits: Limits,
+        start: Iterate,
+        observers: Sequence[Callable[["Driver"], Any]] = (),
+        started: float | None = None,
+    ) -> None:
+        self.problem, self.limits, self.observers = problem, limits, observers
+        self.tolerance = limits.tolerance or 0.0
+        self.started = time.perf_counter() if started is None else started
+        self.iterations = self.switches = 0
+        self.iterate = start
+        self.assessment = Assessment(problem, start, self.tolerance)
+        self._watch = StallWatch(self.tolerance, problem.horizon)
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.started
+
+    def snapshot(self) -> Progress:
+        """The present state, on copies of the method's arrays."""
+        policy = None if self.iterate.policy is None else self.iterate.policy.copy()
+        kept = replace(self.iterate, values=self.iterate.values.copy(), policy=policy)
+        assessment = Assessment(self.problem, kept, self.tolerance)
+        if "certificate" in vars(self.assessment):
+            known = self.assessment.certificate
+            assessment.certificate = known._replace(policy=known.policy.copy())
+        return Progress(self.iterations, self.switches, self.seconds, lambda: assessment)
+
+    def run(self, iterates: Iterator[Iterate]) -> Outcome:
+        """Drive the method. Afterwards `assessment` holds the answer."""
+        reason, interrupted = "", False
+        status: Status | None = None
+        try:
+            status = self._pull(iterates)
+        except StopRun as stop:
+            status, reason = Status(stop.status), stop.reason
+        except KeyboardInterrupt:
+            status, interrupted = Status.STOPPED, True
+        finally:
+            getattr(iterates, "close", lambda: None)()
+        if status is None or reason or interrupted:
+            # The method ran on after its last iterate, and may have changed those arrays.
+            self.assessment = Assessment(self.problem, self.iterate, self.tolerance)
+        return Outcome(self._verdict(status), reason, interrupted)
+
+    def _pull(self, iterates: Iterator[Iterate]) -> Status | None:
+        """The reason to stop, or None if the method finished by itself."""
+        most, time_limit = self.limits.max_iterations, self.limits.time_limit
+        for count, iterate in enumerate(iterates):
+            if count == 0 and most == 0 and iterate.steps:
+                return Status.ITERATION_LIMIT
+            self.iterate = iterate
+            self.assessment = Assessment(self.problem, iterate, self.tolerance)
+            self.iterations += iterate.steps
+            self.switches += iterate.switches
+            status = self._judge(iterate)
+            observed = iterate.steps or count == 0
+            if observed and any([observe(self) for observe in self.observers]):  # noqa: C419
+                return status or Status.STOPPED
+            if status:
+                return status
+            if most is not None and self.iterations >= most:
+                return Status.ITERATION_LIMIT
+            if time_limit is not None and self.problem.total(self.seconds >= time_limit):
+                return Status.TIME_LIMIT
+        return None
+
+    def _judge(self, iterate: Iterate) -> Status | None:
+        bound = iterate.estimate
+        if bound == math.inf:
+            return None
+        if bound is None or not bound > self.tolerance:
+            bound = self.assessment.error_bound
+            if self.limits.tolerance is not None and bound <= self.tolerance:
+                return Status.CONVERGED
+        may_rise = self.problem.total(iterate.switches) or not self.problem.contracts
+        values_sum = self.problem.total(iterate.values.sum()) if may_rise else None
+        if self._watch.note(bound, values_sum) and self._watch.is_hopeless(
+            self.assessment.certificate
+        ):
+            return Status.STALLED
+        return None
+
+    def _verdict(self, status: Status | None) -> Status:
+        certificate = self.assessment.certificate
+        if self.limits.tolerance is not None and certificate.error_bound <= self.tolerance:
+            return Status.CONVERGED
+        if status not in (None, Status.STALLED):
+            assert status is not None
+            return status
+        if not at_noise_level(certificate):
+            return Status.STALLED
+        enough = self.limits.tolerance is None and certificate.error_bound < math.inf
+        return Status.CONVERGED if enough else Status.PRECISION_LIMIT

@@ -1,0 +1,278 @@
+"""PRISM's explicit files: `.tra` with its companions, or all of them in one `.pexp`."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow.compute as pc
+
+from gpi_lab.formats import checkers
+from gpi_lab.formats.explicit.transitions import Entries, Explicit, refuse_repeats
+from gpi_lab.formats.fields import Lines, parse_index, parse_number
+from gpi_lab.formats.source import Source, unpacked_name
+from gpi_lab.formats.stored_labels import named_tuple
+from gpi_lab.model.build.drafts import Draft, first_true
+from gpi_lab.model.labels import Labels, name_array
+from gpi_lab.model.rows import Ints
+from gpi_lab.model.tables import arrow
+
+_HEADING = re.compile(
+    r"#\s*(Transitions|States|Observations|Labels|State rewards|Transition rewards)"
+    r"(?:\s*\(([A-Za-z]+)\))?"
+)
+_STRUCTURE = re.compile(r'#\s*Reward structure:?(?:\s*"(.*)")?')
+_REWARD_KINDS = {
+    ".srew": "State rewards",
+    ".rews": "State rewards",
+    ".trew": "Transition rewards",
+    ".rewt": "Transition rewards",
+}
+
+
+class _Section(NamedTuple):
+    """A part of the model, which is usually a file of its own."""
+
+    kind: str
+    name: str  # Of the model's type, or of the reward structure.
+    lines: Lines
+
+
+class _Structure(NamedTuple):
+    names: list[str]
+    sections: list[_Section]
+
+
+def read(source: Source, *, rewards: Any = None, variables: bool = False) -> Draft:
+    """Read a `.tra` with the labels and rewards beside it."""
+    sections = _sections(source, "Transitions")
+    if sections[0].kind != "Transitions":
+        raise source.error("This file only accompanies a model. Open the .tra file beside it.")
+    stem = Path(unpacked_name(source.path)).stem
+    model, chain = _transitions(sections[0])
+    n_states = len(model.draft.states)
+    if labels := _companion(source, sections, "Labels", f"{stem}.lab"):
+        checkers.set_groups(model.draft, _groups(labels.lines, n_states))
+    if variables:
+        states = _companion(source, sections, "States", f"{stem}.sta")
+        if states is None:
+            raise source.error(f"The states' variables need the file {stem}.sta beside this one.")
+        model.draft.states = _valuations(states.lines, n_states)
+    for section in _chosen_rewards(source, sections, stem, rewards):
+        _add_rewards(model, section, chain)
+    return model.draft
+
+
+def _sections(source: Source, kind: str) -> list[_Section]:
+    """Split a file at the comments that head its parts. Without any, it is all of one `kind`."""
+    lines = Lines.of(source)
+    is_comment = lines.starts_with("#")
+    starts, structure = [(kind, "", 0)], ""
+    for row in np.flatnonzero(is_comment).tolist():
+        if match := _STRUCTURE.fullmatch(lines.line(row)):
+            structure = match[1] or ""
+            if is_comment[:row].all():
+                starts[0] = kind, structure, 0
+        elif match := _HEADING.fullmatch(lines.line(row)):
+            starts.append((match[1], structure if "rewards" in match[1] else match[2] or "", row))
+    ends = [row for _, _, row in starts[1:]] + [len(lines)]
+    sections = [
+        _Section(title, name, lines[first:end][~is_comment[first:end]])
+        for (title, name, first), end in zip(starts, ends, strict=True)
+    ]
+    if not any(len(section.lines) for section in sections):
+        raise source.error("The file is empty. Export it again, or remove it.")
+    return [section for section in sections if len(section.lines)]
+
+
+def _companion(source: Source, sections: list[_Section], kind: str, name: str) -> _Section | None:
+    own = [section for section in sections if section.kind == kind]
+    if not own and (found := source.neighbour(name)):
+        own = _sections(found, kind)
+    return own[0] if own else None
+
+
+def _header(lines: Lines, least: int, most: int, form: str) -> list[int]:
+    lines[:1].require_width(least, most, form)
+    return [int(count) for count in lines[:1].fields().indices("count")]
+
+
+def _check_count(lines: Lines, claimed: int, found: int, what: str) -> None:
+    if claimed != found:
+        raise lines.error(
+            0,
+            f"The header counts {claimed:,} {what}, but there are {found:,}. The file may be cut "
+            "short, or belong to another model. Export it again, or correct the count.",
+        )
+
+
+def _transitions(section: _Section) -> tuple[Explicit, bool]:
+    """The model without rewards, and whether it is a chain."""
+    lines, body = section.lines, section.lines[1:]
+    has_players = re.match(r"\d+:\d", lines.line(0))
+    checkers.check_model_type("SMG" if has_players else section.name or "MDP", lines, 0)
+    counts = _header(lines, 2, 4, "the header 'states choices transitions'")
+    n_states, chain, observed = counts[0], len(counts) == 2, len(counts) == 4
+    if n_states == 0:
+        raise lines.error(
+            0,
+            "As a PRISM header, this line gives the model no states. If it is a transition of a "
+            "Storm file, put the line 'mdp' or 'dtmc' above it.",
+        )
+    if observed:
+        body = body[~body.starts_with("- ")]  # The first observation, which leaves no state.
+    entries, names = _entries(body, "probability", n_states, chain, observed)
+    _check_count(lines, counts[1 if chain else 2], len(entries.states), "transitions")
+    checkers.check_state_count(n_states, 2 * len(entries.states), lines.where(0))
+    model = Explicit.of(entries, n_states, None if chain else names)
+    if not chain:
+        _check_count(lines, counts[1], model.n_choices, "choices")
+    if observed:
+        model.draft.remarks.append(checkers.POMDP_WARNING)
+    if chain and not section.name:
+        model.draft.hint = (
+            "If these numbers are rates, this is a continuous-time model (CTMC), which cannot be "
+            "solved as it is."
+        )
+    return model, chain
+
+
+def _entries(
+    lines: Lines, what: str, n_states: int, chain: bool, observed: bool = False
+) -> tuple[Entries, tuple[list[str | None], Ints]]:
+    """Read either form: a transition to a line, or the row form with a choice to a line."""
+    if not (len(lines) and ":" in lines.line(0)):
+        entries = Entries.parse(lines, what, n_states, chain=chain, extra=int(observed))
+        return entries, entries.names(4 + observed)
+    lines.refuse_intervals()
+    tokens, rows = lines.fields(), np.repeat(np.arange(len(lines)), lines.widths)
+    last = np.cumsum(lines.widths) - 1
+    is_entry = arrow.to_numpy(pc.match_substring(tokens.text, ":"))
+    named = ~is_entry[last]
+    listed = np.bincount(rows[is_entry], minlength=len(lines))
+    if (row := first_true((listed == 0) | (listed != lines.widths - 1 - named))) is not None:
+        raise lines.unexpected(row, f"'state {what}:target ... [name]'")
+    states = lines.field(0).indices("state", n_states)
+    if (row := first_true(np.diff(states, prepend=0) < 0)) is not None:
+        raise lines.error(row, "In the row form the states must ascend. Sort the lines.")
+    choices = (np.arange(len(lines)) - np.searchsorted(states, states)) * (not chain)
+    parts, rows = tokens[is_entry].replaced(":", " "), rows[is_entry]
+    parts.require_width(2, 2, f"'{what}:target'")
+    targets, values = parts.field(1).indices("target state", n_states), parts.field(0).floats(what)
+    names, found = arrow.distinct(tokens[last[named]].text)
+    codes = np.full(len(lines), len(names))
+    codes[named] = found
+    entries = Entries(states[rows], choices[rows], targets, values, parts)
+    return entries, ([*names.to_pylist(), None], codes[rows])
+
+
+def _groups(lines: Lines, n_states: int) -> dict[str, Any]:
+    declaration = r'(\d{1,9})="([^"]*)"'
+    if re.sub(declaration, "", lines.line(0)).strip():
+        raise lines.unexpected(0, """labels such as '0="init" 1="deadlock"'""")
+    names = {int(number): name for number, name in re.findall(declaration, lines.line(0))}
+    body = lines[1:].replaced(":", " : ")
+    body.require_field(1, ":", "'state: label label ...'")
+    states = np.repeat(body.field(0).indices("state", n_states), body.widths - 2)
+    labels = body.fields(2)
+    numbers = labels.indices("label")
+    if (row := first_true(~np.isin(numbers, list(names)))) is not None:
+        raise labels.error(row, f"Label {numbers[row]} is not declared. Add it to the first line.")
+    return {name: states[numbers == number] for number, name in names.items()}
+
+
+def _valuations(lines: Lines, n_states: int) -> Labels:
+    if not re.fullmatch(r"\(.+\)", lines.line(0)):
+        raise lines.unexpected(0, "the variables, such as '(x,y)'")
+    kind = named_tuple("State", tuple(name.strip() for name in lines.line(0)[1:-1].split(",")))
+    body, numbers, labels = lines[1:], [], []
+    for row, line in enumerate(body):
+        match = re.fullmatch(r"(\d{1,18})\s*:\s*\((.*)\)", line)
+        if not match or int(match[1]) >= n_states or match[2].count(",") + 1 != len(kind._fields):
+            raise body.unexpected(row, f"a state below {n_states}, a colon and {lines.line(0)}")
+        numbers.append(int(match[1]))
+        labels.append(kind(*(_value(text.strip()) for text in match[2].split(","))))
+    refuse_repeats(np.array(numbers, np.int64), body, "This state")
+    if len(labels) != n_states:
+        raise lines.error(-1, f"The file ends after {len(labels):,} of {n_states:,} states.")
+    return Labels(name_array(labels)[np.argsort(numbers)])
+
+
+def _value(text: str) -> Any:
+    if parse_index(text.removeprefix("-")) is not None:
+        return int(text)
+    number = parse_number(text)
+    return {"true": True, "false": False}.get(text, text) if number is None else number
+
+
+def _chosen_rewards(
+    source: Source, sections: list[_Section], stem: str, choice: Any
+) -> list[_Section]:
+    if files := checkers.named_files(source, choice):
+        return [section for file in files for section in _reward_sections(file)]
+    structures = list(_inner_structures(sections)) or list(_structures_beside(source, stem))
+    chosen = checkers.choose_rewards(source, [names for names, _ in structures], choice)
+    return [] if chosen is None else structures[chosen].sections
+
+
+def _reward_sections(file: Source) -> list[_Section]:
+    sections = _sections(file, _REWARD_KINDS.get(Path(unpacked_name(file.path)).suffix.lower(), ""))
+    if any("rewards" not in section.kind for section in sections):
+        raise file.error("This is not a reward file: its name should end in .srew or .trew.")
+    return sections
+
+
+def _inner_structures(sections: list[_Section]) -> Iterator[_Structure]:
+    groups: list[list[_Section]] = []
+    for section in sections:
+        if "rewards" in section.kind:
+            last = groups[-1] if groups else []
+            if not last or last[0].name != section.name or section.kind in [s.kind for s in last]:
+                groups.append([])
+            groups[-1].append(section)
+    for number, group in enumerate(groups, start=1):
+        yield _Structure([group[0].name, str(number)], group)
+
+
+def _structures_beside(source: Source, stem: str) -> Iterator[_Structure]:
+    """PRISM numbers the files where there are several structures: `m1.srew`, `m2.trew`."""
+    models = {Path(name).stem for name in source.neighbours if name.lower().endswith(".tra")}
+    groups: dict[str, list[_Section]] = {}
+    for name, actual in source.neighbours.items():
+        base, suffix = Path(name).stem, Path(name).suffix.lower()
+        if suffix not in _REWARD_KINDS or not re.fullmatch(rf"{re.escape(stem)}\d{{0,6}}", base):
+            continue
+        # `m2.srew` and `m21.srew` belong to `m2.tra`, if there is one.
+        if not any(base.startswith(other) and len(other) > len(stem) for other in models):
+            groups.setdefault(base, []).extend(_reward_sections(source.beside(actual)))
+    for base in sorted(groups, key=lambda base: (len(base), base)):
+        number = base.removeprefix(stem) or ("1" if len(groups) == 1 else "")
+        yield _Structure([groups[base][0].name, number, base], groups[base])
+
+
+def _add_rewards(model: Explicit, section: _Section, chain: bool) -> None:
+    lines, n_states = section.lines, len(model.draft.states)
+    on_states = section.kind == "State rewards"
+    form = "states rewards" if on_states or chain else "states choices rewards"
+    counts = _header(lines, len(form.split()), len(form.split()), f"the header '{form}'")
+    _check_count(lines, counts[0], n_states, "states")
+    if on_states:
+        _check_count(lines, counts[-1], len(lines) - 1, "rewards")
+        model.add_state_rewards(lines[1:])
+        return
+    if not chain and counts[1] != len(model.owners):
+        _check_count(lines, counts[1], model.n_choices, "choices")
+    entries, _ = _entries(lines[1:], "reward", n_states, chain)
+    _check_count(lines, counts[-1], len(entries.states), "rewards")
+    if len(lines) > 1 and ":" in lines.line(1):
+        given = np.bincount(lines[1:].field(0).indices("state"), minlength=n_states)
+        if (
+            row := first_true((given != np.diff(model.draft.state_ptr))[entries.states])
+        ) is not None:
+            raise entries.lines.error(
+                row,
+                "This state has more choices than lines, so the row form leaves open which choice "
+                "is meant. Export the rewards with a transition to a line.",
+            )
+    model.add_transition_rewards(entries)

@@ -1,0 +1,133 @@
+"""The explicit files of PRISM and Storm: lines of transitions, and rewards on top of them."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gpi_lab.formats.checkers import choice_labels
+from gpi_lab.formats.fields import Lines
+from gpi_lab.model.build.drafts import Draft, Transitions, boundaries, first_true, number_pairs
+from gpi_lab.model.labels import Labels
+from gpi_lab.model.rows import Floats, Ints
+from gpi_lab.model.tables import arrow
+
+
+class Entries(NamedTuple):
+    """A number for each of some transitions: a probability or a reward."""
+
+    states: Ints
+    choices: Ints
+    targets: Ints
+    values: Floats
+    lines: Lines
+
+    @classmethod
+    def parse(
+        cls, lines: Lines, what: str, n_states: int | None, *, chain: bool, extra: int = 0
+    ) -> "Entries":
+        """Read lines of `state choice target number`, which a chain has without the choice.
+
+        A name may follow, after `extra` fields that are passed over.
+        """
+        width = 3 if chain else 4
+        form = f"'state {'' if chain else 'choice '}target {what}{' observation' * extra} [name]'"
+        lines.refuse_intervals()
+        lines.require_width(width + extra, width + extra + 1, form)
+        states = lines.field(0).indices("state", n_states)
+        choices = np.zeros_like(states) if chain else lines.field(1).indices("choice")
+        targets = lines.field(width - 2).indices("target state", n_states)
+        return cls(states, choices, targets, lines.field(width - 1).floats(what), lines)
+
+    def names(self, position: int) -> tuple[list[str | None], Ints]:
+        """The distinct names at this position, then None, and each entry's code among them."""
+        names, found = arrow.distinct(self.lines.field(position).text)
+        codes = np.full(len(self.states), len(names))
+        codes[self.lines.widths > position] = found
+        return [*names.to_pylist(), None], codes
+
+
+@dataclass
+class Explicit:
+    """A model under construction from a transitions file and its reward files."""
+
+    draft: Draft
+    transitions: Transitions
+    owners: Ints
+    n_choices: int  # Those in the file, without the self-loops added to deadlocks.
+
+    @classmethod
+    def of(
+        cls, entries: Entries, n_states: int, names: tuple[list[str | None], Ints] | None
+    ) -> "Explicit":
+        """Gather the transitions into choices, and give each deadlock a self-loop."""
+        lines, count = entries.lines, len(entries.states)
+        gap = "A choice of this state is missing: they are numbered from 0, without gaps."
+        if (row := first_true(entries.choices >= count)) is not None:
+            raise lines.error(row, gap)
+        stuck = np.flatnonzero(np.bincount(entries.states, minlength=n_states) == 0)
+        states, targets = np.r_[entries.states, stuck], np.r_[entries.targets, stuck]
+        choices = np.r_[entries.choices, np.zeros_like(stuck)]
+        pairs, owners, numbers = number_pairs(states, choices, choices.max() + 1, sort_actions=True)
+        positions = np.arange(len(owners)) - boundaries(owners, n_states)[owners]
+        if (row := first_true((numbers != positions)[pairs])) is not None:
+            raise lines.error(row, gap)
+
+        actions = None
+        if names is not None and len(names[0]) > 1:
+            codes = np.full(len(owners), len(names[0]) - 1)
+            codes[pairs[:count]] = names[1]
+            if (row := first_true(codes[pairs[:count]] != names[1])) is not None:
+                raise lines.error(row, "The lines of this choice differ in its name. Use one name.")
+            actions = choice_labels(names[0], codes, owners)
+        probabilities = np.r_[entries.values, np.ones(len(stuck))]
+        transitions = Transitions(pairs, targets, probabilities, lines.where)
+        draft = transitions.draft(Labels(np.arange(n_states)), owners, actions)
+        if stuck.size:
+            draft.remarks.append(
+                f"{stuck.size} of {n_states} states have no choice, the first being {stuck[0]}. "
+                "Each was given a self-loop, as PRISM and Storm do. Check that the file is whole."
+            )
+        return cls(draft, transitions, owners, len(owners) - len(stuck))
+
+    def add_state_rewards(self, lines: Lines) -> None:
+        """Add the rewards on lines of `state reward`."""
+        lines.refuse_intervals()
+        lines.require_width(2, 2, "'state reward'")
+        states = lines.field(0).indices("state", len(self.draft.states))
+        refuse_repeats(states, lines, "This state's reward")
+        rewards = np.bincount(states, lines.field(1).floats("reward"), len(self.draft.states))
+        self.draft.rewards += rewards[self.owners]
+
+    def add_transition_rewards(self, entries: Entries) -> None:
+        """Add rewards on transitions, weighted by their probabilities."""
+        state_ptr, n_states = self.draft.state_ptr, len(self.draft.states)
+        known = entries.choices < np.diff(state_ptr)[entries.states]
+        keys = (state_ptr[entries.states] + entries.choices * known) * n_states + entries.targets
+        existing = self.transitions.pairs * n_states + self.transitions.targets
+        if (row := first_true(~known | (_find(keys, existing) < 0))) is not None:
+            raise entries.lines.error(
+                row,
+                "This reward is on a transition that the model does not have. Use the reward file "
+                "that was exported with these transitions.",
+            )
+        refuse_repeats(keys, entries.lines, "This transition's reward")
+        earned = np.append(entries.values, 0.0)[_find(existing, keys)]
+        self.draft.rewards += self.transitions.expectation(earned, len(self.owners))
+
+
+def _find(wanted: Ints, keys: Ints) -> Ints:
+    """The position of each wanted key among the keys, or -1."""
+    order = np.append(np.argsort(keys, kind="stable"), -1)
+    found = order[np.searchsorted(keys[order[:-1]], wanted)]
+    return np.where(np.append(keys, -1)[found] == wanted, found, -1)
+
+
+def refuse_repeats(keys: Ints, lines: Lines, subject: str) -> None:
+    """Refuse the first line whose key an earlier line had."""
+    order = np.argsort(keys, kind="stable")
+    repeats = order[1:][np.diff(keys[order]) == 0]
+    if repeats.size:
+        row = int(repeats.min())
+        first = lines.numbers[np.argmax(keys == keys[row])]
+        raise lines.error(row, f"{subject} was already given on line {first}. Keep one of the two.")

@@ -1,0 +1,1 @@
+"""Transition tables as CSV and as Parquet."""

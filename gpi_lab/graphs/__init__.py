@@ -1,0 +1,1 @@
+"""What the pattern of a model's nonzeros says: components, attractors, orders and hubs."""

@@ -1,0 +1,96 @@
+"""Strongly connected components, in topological order."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpi_lab.model.rows import Indices, Rows, frozen
+from gpi_lab.runtime.jit import kernel, u32
+from gpi_lab.runtime.work import tally
+
+_1 = u32(1)
+_DONE = u32(2**32 - 1)
+
+
+class Components(NamedTuple):
+    """Strongly connected components, each after all that it leads to.
+
+    Component c is `order[starts[c]:starts[c + 1]]`, in the order in which the search left it.
+    """
+
+    order: Indices
+    starts: Indices
+
+
+@kernel
+def _search(edge_ptr: Any, targets: Any, work: Any, most: int, order: Any, starts: Any) -> int:
+    """Tarjan's search, without recursion. Return the number of components.
+
+    Give up, and return 0, once unfinished components are known to hold more than `most` states.
+    """
+    n = len(order)
+    reach, path, cursors, entered = work[0], work[1], work[2], work[3]
+    # States that are left, but not yet in a component, wait at the far end of `path`.
+    clock, placed, count, waiting, cyclic = 0, 0, 0, n, 0
+    for root in range(n):
+        if reach[root]:
+            continue
+        clock += 1
+        state, cursor, depth, mine = u32(root), edge_ptr[root], 0, u32(clock)
+        reach[state] = low = mine
+        while True:
+            end = edge_ptr[state + _1]
+            while cursor < end and reach[targets[cursor]]:
+                low = min(low, reach[targets[cursor]])
+                cursor = u32(cursor + _1)
+            cyclic += (low < mine) & (reach[state] == mine)
+            reach[state] = low
+            if cyclic > most:
+                return 0
+            if cursor < end:
+                path[depth], cursors[depth], entered[depth] = state, cursor, mine
+                depth, clock = depth + 1, clock + 1
+                state, mine = targets[cursor], u32(clock)
+                cursor = edge_ptr[state]
+                reach[state] = low = mine
+                continue
+            if low < mine:
+                waiting -= 1
+                path[waiting] = state
+            else:
+                last = waiting
+                while last < n and reach[path[last]] >= mine:
+                    last += 1
+                starts[count], cyclic = placed, cyclic - (last - waiting)
+                for place in range(last - 1, waiting - 1, -1):
+                    order[placed], reach[path[place]] = path[place], _DONE
+                    placed += 1
+                order[placed], reach[state] = state, _DONE
+                placed, count, waiting = placed + 1, count + 1, last
+            if depth == 0:
+                break
+            depth -= 1
+            state, cursor, mine = path[depth], cursors[depth], entered[depth]
+            low = reach[state]
+    starts[count] = n
+    return count
+
+
+def edge_pointers(rows: Rows) -> Indices:
+    """Where each state's entries start, over all of its pairs."""
+    return rows.indptr if len(rows.rewards) == rows.n_states else rows.indptr[rows.state_ptr]
+
+
+def components(rows: Rows, most: int | None = None) -> Components | None:
+    """The components of the graph of all transitions, or None if one has over `most` states.
+
+    With `most`, the search may also give up on a long path through many small components.
+    """
+    n = rows.n_states
+    order, starts = np.empty(n, dtype=np.uint32), np.empty(n + 1, dtype=np.uint32)
+    work = np.zeros((4, n), dtype=np.uint32)
+    count = _search(frozen(edge_pointers(rows)), rows.indices, work, most or n, order, starts)
+    if not count:
+        return None
+    tally.nonzeros += len(rows.indices)
+    return Components(frozen(order), frozen(starts[: count + 1]))

@@ -1,0 +1,1 @@
+"""Evaluating one policy: the solvers of V = r + γPV."""

@@ -1,0 +1,120 @@
+"""Exact evaluation, one strongly connected component at a time, where that is cheap.
+
+Acyclic parts need only substitution. Within a component, Gaussian elimination in the order of a
+depth-first search makes next to no fill on cycles, trees, narrow bands and chains with resets.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from gpi_lab.graphs.components import components
+from gpi_lab.model.rows import Floats, Rows
+from gpi_lab.runtime.jit import i64, kernel, u32
+from gpi_lab.runtime.work import tally
+
+_1 = u32(1)
+# Elimination is given up once it has cost this much, plus so much for each entry it has read.
+_FREE_WORK = 1_000_000
+_WORK_PER_ENTRY = 16
+_MOST_FREE_FILL = 200_000
+
+
+@kernel
+def _eliminate(
+    indptr: Any,
+    indices: Any,
+    probs: Any,
+    discount: float,
+    right: Any,
+    order: Any,
+    starts: Any,
+    integers: Any,
+    row: Any,
+    later_states: Any,
+    later_weights: Any,
+    out: Any,
+) -> int:
+    """Return the work done, negated if it was too much. `out`, `row` and `integers` start as 0.
+
+    Once state i is eliminated, V[i] = out[i] + its later weights times those states' values.
+    """
+    rank, later_ptr, earlier, later = integers[0], integers[1], integers[2], integers[3]
+    work, allowed = 0, _FREE_WORK
+    for component in range(len(starts) - 1):
+        first, end = starts[component], starts[component + 1]
+        if end - first == 1:
+            state, loop = order[first], 0.0
+            total = 0.0
+            for k in range(indptr[state], indptr[state + _1]):
+                total += probs[k] * out[indices[k]]
+                loop += probs[k] * (indices[k] == state)
+            out[state] = (right[state] + discount * total) / (1 - discount * loop)
+            continue
+        for place in range(first, end):
+            rank[order[place]] = place + _1  # States of earlier components stay at `first` or less.
+        later_ptr[first] = stored = 0
+        for place in range(first, end):
+            state, n_earlier, n_later = order[place], 0, 0
+            total, weight = right[state], discount
+            cursor, stop, own = indptr[state], indptr[state + _1], True
+            allowed += _WORK_PER_ENTRY * i64(stop - cursor)
+            while True:  # Add the state's own row, then that of each earlier state it leads to.
+                for k in range(cursor, stop):
+                    target = indices[k] if own else later_states[k]
+                    share = weight * (probs[k] if own else later_weights[k])
+                    if rank[target] <= first:
+                        total += share * out[target]
+                    elif share > 0:
+                        if row[target] == 0 and rank[target] <= place:
+                            earlier[n_earlier] = rank[target] - _1
+                            n_earlier += 1
+                        elif row[target] == 0 and target != state:
+                            later[n_later] = target
+                            n_later += 1
+                        row[target] += share
+                work += i64(stop - cursor) + n_earlier // 2
+                if n_earlier == 0:
+                    break
+                least = 0
+                for i in range(1, n_earlier):
+                    if earlier[i] < earlier[least]:
+                        least = i
+                pivot = earlier[least]
+                n_earlier -= 1
+                earlier[least] = earlier[n_earlier]
+                weight, row[order[pivot]] = row[order[pivot]], 0.0
+                total += weight * out[order[pivot]]
+                cursor, stop, own = later_ptr[pivot], later_ptr[pivot + _1], False
+            if work > allowed or stored + n_later > len(later_states):
+                return -work
+            scale, row[state] = 1 / (1 - row[state]), 0.0
+            out[state] = total * scale
+            for i in range(n_later):
+                later_states[stored], later_weights[stored] = later[i], row[later[i]] * scale
+                row[later[i]] = 0.0
+                stored += 1
+            later_ptr[place + _1] = stored
+        for back in range(i64(end) - 1, i64(first) - 1, -1):
+            for k in range(later_ptr[back], later_ptr[back + 1]):
+                out[order[back]] += later_weights[k] * out[later_states[k]]
+    return work
+
+
+def eliminate(chain: Rows) -> Floats | None:
+    """The chain's values, or None if its components fill in."""
+    n, parts = chain.n_states, components(chain)
+    assert parts is not None
+    room = min(2 * len(chain.probs) + _MOST_FREE_FILL, n * n)
+    out = np.zeros(n)
+    # The pages of these arrays cost nothing until a large component touches them.
+    scratch = (
+        np.zeros((4, n + 1), np.uint32),
+        np.zeros(n),
+        np.empty(room, np.uint32),
+        np.empty(room),
+    )
+    matrix = chain.indptr, chain.indices, chain.probs, chain.discount
+    work = _eliminate(*matrix, chain.rewards, *parts, *scratch, out)
+    tally.nonzeros += abs(work) + (len(chain.probs) if work >= 0 else 0)
+    return out if work >= 0 else None

@@ -1,0 +1,76 @@
+"""The values of a fixed policy, V = Qr, with a residual at the level of rounding."""
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+
+from gpi_lab.bellman.backup import magnitude, policy_step, typical_noise
+from gpi_lab.bellman.compensated import exact_residual
+from gpi_lab.bellman.gather import policy_chain
+from gpi_lab.linear.ladder import DENSE_STATES, EXACT_MOVES, HEAVY_MOVES, Ladder, Move
+from gpi_lab.model.rows import Floats, Ints, Rows, frozen
+
+_MOST_ATTEMPTS = 1000
+
+
+class Evaluator:
+    """Evaluates one model's policies, and remembers what kind of solver they need.
+
+    At discount 1, each policy must end with probability 1.
+    """
+
+    def __init__(self, rows: Rows) -> None:
+        cheap = Move.ELIMINATION, Move.EXTRAPOLATION, Move.KRYLOV
+        small = rows.n_states <= DENSE_STATES
+        self._ladder = Ladder(rows, [Move.DENSE] if small else [*cheap, *HEAVY_MOVES])
+        self._calls = 0
+
+    def __call__(self, policy: Ints, guess: Floats | None = None) -> Floats:
+        """The values of a policy given as positions. A good `guess` can save time."""
+        ladder, rows = self._ladder, self._ladder.rows
+        self._calls += 1
+        if ladder.moves[0] in HEAVY_MOVES and self._calls.bit_count() == 1:
+            # A poor first policy often wanders, where better ones head for a goal.
+            ladder.moves.insert(0, Move.ELIMINATION)
+        values = np.zeros(rows.n_states) if guess is None else guess.copy()
+        stepped, previous = np.empty_like(values), math.inf
+        for _ in range(_MOST_ATTEMPTS):
+            values, move = ladder.climb(policy, values, 0.0)
+            if move in EXACT_MOVES:
+                return values
+            low, high = policy_step(rows, policy, values, stepped)
+            residual, noise = max(high, -low), typical_noise(rows, magnitude(values))
+            if residual <= noise or (previous / 2 < residual <= 64 * noise):
+                return values
+            if not residual < 0.9 * previous and len(ladder.moves) > 1:
+                del ladder.moves[0]
+            previous = residual
+        raise ArithmeticError(
+            f"Evaluating the policy stalled at a residual of {previous:.2g}: its chain mixes too "
+            "slowly to iterate on, and is too large to factorise. Try a smaller discount."
+        )
+
+
+def policy_values(rows: Rows, policy: Ints, guess: Floats | None = None) -> Floats:
+    """The values of one policy, given as positions."""
+    if rows.n_states <= DENSE_STATES:
+        return Evaluator(rows)(policy)
+    return chain_values(policy_chain(rows, policy), guess)
+
+
+def chain_values(chain: Rows, guess: Floats | None = None) -> Floats:
+    """Solve V = r + γPV."""
+    return Evaluator(chain)(np.zeros(chain.n_states, dtype=np.int64), guess)
+
+
+def polished(rows: Rows, policy: Ints, values: Floats) -> Floats:
+    """A policy's values to the last bit, from nearly exact ones and their compensated residual."""
+    chain, residual = policy_chain(rows, policy), np.empty_like(values)
+    exact_residual(chain, values, np.zeros_like(policy), residual)
+    return values + chain_values(chain._replace(rewards=frozen(residual)))
+
+
+def solve_linear(matrix: sp.csr_array, discount: float, right: Floats) -> Floats:
+    """Solve x = right + discount · matrix · x, for a non-negative matrix whose powers die out."""
+    return chain_values(Rows.of_chain(matrix, right, discount))

@@ -1,0 +1,113 @@
+"""Evaluate a series of policies by the cheapest move that works, and climb when one stalls."""
+
+from collections.abc import Sequence
+from enum import StrEnum
+from functools import cached_property
+
+from gpi_lab.bellman.backup import policy_step
+from gpi_lab.linear.changing_chain import ChangingChain
+from gpi_lab.linear.dense_solve import dense_values
+from gpi_lab.linear.elimination import eliminate
+from gpi_lab.linear.extrapolation import extrapolate
+from gpi_lab.linear.lu import FillError, factorize
+from gpi_lab.linear.relaxation import Relaxation
+from gpi_lab.model.rows import Floats, Ints, Rows
+
+# Up to here dense elimination is quicker than setting anything else up.
+DENSE_STATES = 150
+# So many of a policy's nonzeros are copied together only if they are a small part of the model.
+_MANY_NONZEROS, _SMALL_PART = 20_000_000, 0.15
+_PATIENCE = 200
+_STEPS_IN_ALL = 3  # Times the patience.
+
+
+class Move(StrEnum):
+    """The ways to evaluate a policy."""
+
+    DENSE = "dense"
+    EXTRAPOLATION = "extrapolation"
+    KRYLOV = "krylov"
+    ELIMINATION = "elimination"
+    MULTIGRID = "multigrid"
+    LU = "lu"
+    SWEEPS = "sweeps"
+
+
+EXACT_MOVES = Move.DENSE, Move.ELIMINATION, Move.LU
+# What follows when the cheap moves fail. The last one never does.
+HEAVY_MOVES = Move.MULTIGRID, Move.LU, Move.SWEEPS
+
+
+class Ladder:
+    """Tries moves in order. One that fails is dropped, since the next policy is much like this."""
+
+    def __init__(
+        self, rows: Rows, moves: Sequence[Move], target: float = 0.0, patience: int = _PATIENCE
+    ) -> None:
+        """Extrapolation fails if the residual `target` is over `patience` steps away."""
+        self.rows, self.target, self._chain = rows, target, ChangingChain(rows)
+        self.restart(moves, patience)
+
+    def restart(self, moves: Sequence[Move], patience: int = _PATIENCE) -> None:
+        """Go on with other moves."""
+        self.moves, self.patience, self._steps = list(dict.fromkeys(moves)), patience, 0
+
+    def climb(self, policy: Ints, values: Floats, goal: float) -> tuple[Floats, Move | None]:
+        """Bring the residual to `goal`, or well on its way there, perhaps in place.
+
+        Return the values and the move that did it, which is None if no move is left.
+        """
+        while self.moves:
+            values, worked = self._attempt(self.moves[0], policy, values, goal)
+            if worked:
+                return values, self.moves[0]
+            del self.moves[0]
+        return values, None
+
+    def step(self, policy: Ints, values: Floats, out: Floats) -> None:
+        """Write T^π V to `out`, from the copy of the policy's rows if plain steps are in use."""
+        copied = self.moves[0] == Move.EXTRAPOLATION
+        rows, positions = self._for_steps(policy) if copied else (self.rows, policy)
+        policy_step(rows, positions, values, out)
+
+    def _for_steps(self, policy: Ints) -> tuple[Rows, Ints | None]:
+        share = self.rows.n_states / len(self.rows.rewards)
+        if share > _SMALL_PART and share * len(self.rows.probs) > _MANY_NONZEROS:
+            return self.rows, policy
+        return self._chain.of(policy), None
+
+    @cached_property
+    def _relaxation(self) -> Relaxation:
+        return Relaxation(self.rows, self.target)
+
+    def _attempt(
+        self, move: Move, policy: Ints, values: Floats, goal: float
+    ) -> tuple[Floats, bool]:
+        match move:
+            case Move.DENSE:
+                return dense_values(self.rows, policy), True
+            case Move.EXTRAPOLATION:
+                return self._extrapolate(policy, values, goal)
+            case Move.ELIMINATION:
+                exact = eliminate(self._chain.of(policy))
+                return (values, False) if exact is None else (exact, True)
+            case Move.LU:
+                chain = self._chain.of(policy)
+                try:
+                    return factorize(chain).solve(chain.rewards), True
+                except FillError:
+                    return values, False
+            case Move.KRYLOV:
+                return values, self._relaxation.krylov(policy, values, goal)
+            case Move.MULTIGRID:
+                return values, self._relaxation.multigrid(policy, values, goal)
+            case Move.SWEEPS:
+                return values, self._relaxation.sweeps(policy, values, goal)
+
+    def _extrapolate(self, policy: Ints, values: Floats, goal: float) -> tuple[Floats, bool]:
+        if self.target and self._steps > _STEPS_IN_ALL * self.patience:
+            return values, False  # Each policy is easy, but there are too many of them.
+        rows, positions = self._for_steps(policy)
+        values, met, steps = extrapolate(rows, positions, values, goal, self.target, self.patience)
+        self._steps += steps
+        return values, met

@@ -1,0 +1,89 @@
+"""An approximate Q: Gauss-Seidel sweeps, with corrections from ever coarser groups of states.
+
+A sweep carries value along the flow but barely moves an error that is smooth. On groups of states
+such an error is rough again. This is aggregation multigrid with Notay's K-cycle.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from gpi_lab.linear.conjugate_residuals import minimise_residual
+from gpi_lab.linear.grouping import find_groups, merged_system, visits_after_flow
+from gpi_lab.linear.system import System
+from gpi_lab.model.rows import Floats
+from gpi_lab.runtime.jit import kernel
+
+_DENSE_SIZE = 80  # Small enough for BLAS to stay on one thread.
+
+
+@kernel
+def _restrict(group_of: Any, visits: Any, right: Any, diagonal: Any, coarse: Any) -> None:
+    for group in range(len(coarse)):
+        coarse[group] = 0.0
+    for state in range(len(right)):
+        coarse[group_of[state]] += visits[state] * right[state]
+    for group in range(len(diagonal)):
+        coarse[group] /= diagonal[group]
+
+
+@kernel
+def _prolong(group_of: Any, coarse: Any, x: Any) -> None:
+    for state in range(len(x)):
+        x[state] = coarse[group_of[state]]
+
+
+class Multigrid:
+    """One level, with all those below it."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.below: Multigrid | None = None
+        self.inverse: Floats | None = None
+        if system.size <= _DENSE_SIZE:
+            self.inverse = _dense_inverse(system)
+            return
+        groups = find_groups(system)
+        if not 0 < groups.size < 0.7 * system.size:
+            return
+        self.visits = visits_after_flow(system, system.diagonal)
+        coarse = merged_system(system, groups, self.visits)
+        self.group_of, self.below = groups.group_of, Multigrid(coarse)
+        # Two steps a level keep the cycle's cost linear only where levels shrink by over half.
+        twice = 2 * len(coarse.weights) < len(system.weights) and coarse.size > _DENSE_SIZE
+        self.space = np.empty((2, 2 if twice else 1, coarse.size))
+        self.coarse_right, self.coarse_x = np.zeros(coarse.size + 1), np.zeros(coarse.size + 1)
+
+    def __call__(self, right: Floats, x: Floats, image: Floats) -> None:
+        """Set x to about (I - W)⁻¹ right, and `image` to exactly (I - W)x."""
+        self._approximate(right, x)
+        self.system.multiply(x, image)
+
+    def _approximate(self, right: Floats, x: Floats) -> None:
+        if self.inverse is not None:
+            np.dot(self.inverse, right, out=x)
+            return
+        if self.below is None:
+            x.fill(0)
+        else:
+            diagonal = self.below.system.diagonal
+            _restrict(self.group_of, self.visits, right, diagonal, self.coarse_right)
+            coarse_right, coarse_x = self.coarse_right[:-1], self.coarse_x[:-1]
+            if self.space.shape[1] == 1:
+                self.below._approximate(coarse_right, coarse_x)
+            else:
+                coarse_x.fill(0)
+                minimise_residual(self.below, coarse_right, coarse_x, self.space, 0.0)
+            _prolong(self.group_of, self.coarse_x, x)
+        for backwards in (False, True, False):
+            self.system.sweep(right, x, backwards=backwards)
+
+
+def _dense_inverse(system: System) -> Floats:
+    columns, images = np.eye(system.size), np.empty((system.size, system.size))
+    for column, image in zip(columns, images, strict=True):
+        system.multiply(column, image)
+    try:
+        return np.linalg.inv(images.T).astype(float)
+    except np.linalg.LinAlgError:  # Singular to rounding; the sweeps above must do without it.
+        return columns

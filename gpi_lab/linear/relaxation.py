@@ -1,0 +1,95 @@
+"""The iterative moves that work on a policy's sweep system. Each improves `values` in place."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from gpi_lab.bellman.backup import magnitude
+from gpi_lab.linear.bicgstab import BiCGSTAB
+from gpi_lab.linear.conjugate_residuals import minimise_residual
+from gpi_lab.linear.multigrid import Multigrid
+from gpi_lab.linear.system import PolicySystem
+from gpi_lab.model.rows import EPSILON, Floats, Ints, Rows
+
+# BiCGSTAB has this many steps to get going, and as many again for each digit that it gains.
+_STEPS_PER_DIGIT = 6
+_CYCLES_PER_ROUND = 8
+_MOST_ROUNDS = 12
+# The groups of an earlier policy still serve while fewer than this share of states have switched.
+_STALE_SHARE = 0.005
+
+
+class Relaxation:
+    """Keeps the system, the work arrays and the multigrid levels from one policy to the next.
+
+    Each move returns whether it is worth going on with.
+    """
+
+    def __init__(self, rows: Rows, target: float) -> None:
+        self._target = target
+        self._equations = PolicySystem(rows)
+        self._multigrid: Multigrid | None = None
+        self._switched = 0
+
+    def krylov(self, policy: Ints, values: Floats, goal: float, patience: int = 1) -> bool:
+        """BiCGSTAB on Gauss-Seidel sweeps, until the residual meets `goal` or falls too slowly."""
+        on_the_way = goal > self._target > 0
+        residual, goal, unit = self._start(policy, values, goal)
+        solver = BiCGSTAB(self._equations.system, residual, self._space.reshape(-1, len(values)))
+        first = left = best = magnitude(solver.residual)
+        if on_the_way:
+            # Sweeps magnify a smooth residual. On the way, the same share of it is enough.
+            true = magnitude(residual * self._equations.system.diagonal)
+            goal *= max(first / true, 1.0) if true else 1.0
+        steps, promising = 0, True
+        while left > goal and promising:
+            intact, steps = solver.step(), steps + 1
+            left = magnitude(solver.residual)
+            best = max(min(best, left), goal)
+            if not intact:
+                promising = left <= first / 2
+                break
+            promising = steps < patience * _STEPS_PER_DIGIT * (1 + math.log10(first / best))
+        if left <= first:
+            solver.x += solver.residual
+            values += np.multiply(solver.x, unit, out=solver.x)
+        return promising or left <= goal
+
+    def multigrid(self, policy: Ints, values: Floats, goal: float) -> bool:
+        """Multigrid cycles, for a bounded time, until the residual meets `goal` or stalls."""
+        residual, goal, unit = self._start(policy, values, goal)
+        change, norms = np.zeros_like(values), [math.sqrt(np.einsum("i,i", residual, residual))]
+        stale, stalled = self._switched > _STALE_SHARE * len(values), False
+        while len(norms) <= _MOST_ROUNDS and not stalled:
+            if self._multigrid is None or stale:
+                self._multigrid, self._switched = Multigrid(self._equations.system), 0
+            met, norm = minimise_residual(self._multigrid, residual, change, self._space, goal)
+            if not norm <= 2 * norms[0]:  # Overflow, from a coarse level that is singular.
+                return False
+            if met:
+                break
+            stale = self._switched > 0 and norm > 0.1 * norms[-1]
+            stalled = len(norms) > 3 and norm > 0.5 * norms[-3]
+            norms.append(norm)
+        values += unit * change
+        return not stalled
+
+    def sweeps(self, policy: Ints, values: Floats, goal: float) -> bool:
+        """The last resort: a patient BiCGSTAB, and plain sweeps, which always converge."""
+        if not self.krylov(policy, values, goal, patience=20):
+            for sweep in range(200):
+                self._equations.system.sweep(self._equations.right, values, backwards=sweep % 2 > 0)
+        return True
+
+    @cached_property
+    def _space(self) -> Floats:
+        return np.empty((2, _CYCLES_PER_ROUND, self._equations.system.size))
+
+    def _start(self, policy: Ints, values: Floats, goal: float) -> tuple[Floats, float, float]:
+        """The residual, a goal that it can reach, and their unit, which keeps squares in range."""
+        self._switched += self._equations.update(policy)
+        residual = self._equations.residual(values)
+        unit = magnitude(residual) or 1.0
+        residual /= unit
+        return residual, max(goal, EPSILON * max(magnitude(values) / 2, unit)) / unit, unit

@@ -1,0 +1,24 @@
+"""Check the arguments that most public functions share."""
+
+from numbers import Integral
+from typing import Any
+
+from gpi_lab.model.mdp import MDP
+
+
+def checked_model(mdp: Any) -> MDP:
+    """The argument, if it is a model."""
+    if not isinstance(mdp, MDP):
+        raise TypeError(
+            f"Expected an MDP, not {type(mdp).__name__}. Build one with gpi_lab.MDP, "
+            "or read a file with gpi_lab.load."
+        )
+    return mdp
+
+
+def checked_count(name: str, count: Any, *, least: int) -> int:
+    """A whole number that is at least `least`."""
+    whole = isinstance(count, Integral) or (isinstance(count, float) and count.is_integer())
+    if isinstance(count, bool) or not whole or count < least:
+        raise ValueError(f"{name} must be a whole number, at least {least}, not {count!r}.")
+    return int(count)

@@ -1,0 +1,210 @@
+"""What every reader produces: a model as its source gave it, before the user's options apply."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from gpi_lab.model.errors import InvalidModelError
+from gpi_lab.model.labels import Labels, plain, state_labels_from
+from gpi_lab.model.rows import MAX_INDEX, Floats, Ints
+from gpi_lab.model.wording import listed, quoted
+from gpi_lab.runtime.threads import run_all
+
+Model = TypeVar("Model")
+# Names the place of a row in its source, such as "model.csv, line 7".
+Where = Callable[[int], str]
+
+
+def first_true(mask: NDArray[np.bool_]) -> int | None:
+    """The position of the first true entry, if there is one."""
+    return int(mask.argmax()) if mask.any() else None
+
+
+def boundaries(groups: NDArray[Any], n_groups: int) -> Ints:
+    """Where each group begins and ends, once the entries are sorted by group."""
+    return np.concatenate([[0], np.cumsum(np.bincount(groups, minlength=n_groups))])
+
+
+@dataclass
+class Draft:
+    """The arguments of `MDP`, with the means to trace a fault back to its place in the source."""
+
+    transitions: sp.csr_array
+    rewards: Floats
+    state_ptr: Ints
+    states: Labels
+    # Options of `MDP` that the source sets. The user's own take precedence.
+    options: dict[str, Any] = field(default_factory=dict)
+    terminal: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    # The sets of states that the source names, for `goal`.
+    groups: Mapping[str, Ints] = field(default_factory=dict)
+    locate: Callable[[InvalidModelError], str | None] = lambda error: None
+    # Added to an error about a pair or a state.
+    hint: str = ""
+    # What the user should be told, if the model turns out to be valid.
+    remarks: list[str] = field(default_factory=list)
+
+    def build(self, make: Callable[..., Model], *, terminal: Any = (), goal: Any = (), **options: Any) -> Model:
+        """Validate the model under the user's options. `make` is `MDP`, which imports this file."""
+        if options.get("state_labels") is not None:
+            self.states = state_labels_from(options["state_labels"], len(self.states))
+        options["state_labels"] = self.states
+        if isinstance(start := options.get("start"), str) and self.states.find(start) is None:
+            starts = self._named(start, self.groups, "start state")
+            options["start"] = np.bincount(starts, minlength=len(self.states)) / max(len(starts), 1)
+        ends = np.zeros(len(self.states), bool)
+        ends[self.terminal] = True
+        ends[self._named(terminal, {}, "terminal state")] = True
+        ends[self._named(goal, self.groups, "goal")] = True
+        options = self.options | options
+        try:
+            return make(self.transitions, self.rewards, self.state_ptr, terminal=ends, **options)
+        except InvalidModelError as error:
+            place = self.locate(error)
+            if place is None:
+                raise
+            message = f"{place}: {error} {self.hint}".rstrip()
+            raise InvalidModelError(message, state=error.state, pair=error.pair) from None
+
+    def _named(self, given: Any, groups: Mapping[str, Ints], role: str) -> Ints:
+        """The states meant by names of groups, or by labels, which may come as text."""
+        if given is None:
+            given = ()
+        single = isinstance(given, str) or not isinstance(given, Iterable)
+        if single or (isinstance(given, tuple) and given and self.states.find(given) is not None):
+            given = [given]
+        names = [plain(name) for name in given]
+        if len(names) == len(self.states) and all(isinstance(name, bool) for name in names):
+            return np.flatnonzero(names)
+        found: list[int] = []
+        by_text: dict[str, int] = {}
+        for name in names:
+            if isinstance(name, str) and name in groups:
+                found.extend(groups[name].tolist())
+                continue
+            state = self.states.find(name)
+            if state is None:
+                by_text = by_text or {str(label): at for at, label in enumerate(self.states)}
+                state = by_text.get(str(name))
+            if state is None:
+                labels = f"labels are {listed(groups)}, and its " if groups else ""
+                raise InvalidModelError(
+                    f"The {role} {quoted(name)} is not in the model. "
+                    f"Its {labels}states are {listed(self.states)}."
+                )
+            found.append(state)
+        return np.array(found, dtype=np.int64)
+
+
+@dataclass
+class Transitions:
+    """A list of transitions in any order, with an entry of each array for each. Repeats add up."""
+
+    pairs: NDArray[Any]
+    targets: NDArray[Any]
+    probabilities: Floats
+    where: Where
+    rewards: Floats | None = None
+    terminated: NDArray[np.bool_] | None = None
+
+    def draft(self, states: Labels, owners: NDArray[Any], actions: Labels | None) -> Draft:
+        """Gather the transitions into a row for each pair. `owners` holds the pairs' states."""
+        if (row := first_true(self.probabilities < 0)) is not None:
+            raise InvalidModelError(
+                f"{self.where(row)}: Probabilities must not be negative, but this one is "
+                f"{self.probabilities[row]}. Correct it, and check the order of the columns."
+            )
+        n_pairs = len(owners)
+        if max(len(self.pairs), n_pairs, len(states)) > MAX_INDEX:
+            raise InvalidModelError(f"A model holds at most {MAX_INDEX:,} transitions.")
+        options: dict[str, Any] = {"action_labels": actions}
+        if self.terminated is not None and self.terminated.any():
+            ends = self.terminated
+            options["ending"] = np.bincount(self.pairs[ends], self.probabilities[ends], n_pairs)
+        tasks: list[Callable[[], Any]] = [
+            lambda: self._matrix((n_pairs, len(states))),
+            lambda: self.expectation(self.rewards, n_pairs),
+        ]
+        matrix, rewards = run_all(tasks)
+        state_ptr = boundaries(owners, len(states))
+        return Draft(matrix, rewards, state_ptr, states, options, locate=self._locate)
+
+    def _matrix(self, shape: tuple[int, int]) -> sp.csr_array:
+        kept = slice(None) if self.terminated is None else ~self.terminated
+        pairs, probabilities = self.pairs[kept], self.probabilities[kept]
+        targets = self.targets[kept].astype(np.int32)
+        if (pairs[1:] < pairs[:-1]).any():
+            return sp.csr_array((probabilities, (pairs.astype(np.int32), targets)), shape=shape)
+        indptr = boundaries(pairs, shape[0]).astype(np.int32)
+        return sp.csr_array((probabilities, targets, indptr), shape=shape)
+
+    def expectation(self, earned: Floats | None, n_pairs: int) -> Floats:
+        """Each pair's expected reward, from what each transition earns."""
+        rewards = np.zeros(n_pairs)
+        if earned is None:
+            return rewards
+        # A reward that is the same on all of a pair's rows is kept to the last digit.
+        rewards[self.pairs] = earned
+        differs = earned != rewards[self.pairs]
+        if not differs.any():
+            return rewards
+        varied = np.zeros(n_pairs, bool)
+        varied[self.pairs[differs]] = True
+        with np.errstate(all="ignore"):  # The model's own checks name the pair.
+            totals = np.bincount(self.pairs, self.probabilities, n_pairs)
+            sums = np.bincount(self.pairs, self.probabilities * earned, n_pairs)
+            return np.where(varied, sums / totals, rewards)
+
+    def _locate(self, error: InvalidModelError) -> str | None:
+        row = None
+        if error.pair is not None:
+            row = first_true(self.pairs == error.pair)
+        elif error.state is not None:
+            row = first_true(self.targets == error.state)
+        return None if row is None else self.where(row)
+
+
+def number_pairs(
+    states: NDArray[Any], actions: NDArray[Any], n_actions: int, *, sort_actions: bool
+) -> tuple[Ints, Ints, Ints]:
+    """Number the distinct pairs by state, and then by action or by first appearance.
+
+    Returns each row's pair, and each pair's state and action.
+    """
+    keys = states.astype(np.int64, copy=False) * n_actions
+    keys += actions
+    # A pair's rows usually stand together, and then only the first of them needs a look.
+    starts = np.flatnonzero(np.concatenate([keys[:1] >= 0, keys[1:] != keys[:-1]]))
+    distinct, (runs,) = number_integers([keys[starts]])
+    owners, codes = np.divmod(distinct, n_actions)
+    if not sort_actions:
+        firsts = np.full(len(distinct), len(keys))
+        np.minimum.at(firsts, runs, starts)
+        order = np.argsort(owners * len(keys) + firsts, kind="stable")
+        ranks = np.empty_like(order)
+        ranks[order] = np.arange(len(order))
+        runs, codes = ranks[runs], codes[order]
+    return np.repeat(runs, np.diff(starts, append=len(keys))), owners, codes
+
+
+def number_integers(columns: list[Ints]) -> tuple[Ints, list[Ints]]:
+    """The sorted distinct values of the columns, and each entry's position among them."""
+    size = sum(map(len, columns))
+    least = min(int(column.min(initial=0)) for column in columns)
+    greatest = max(int(column.max(initial=0)) for column in columns)
+    if least < 0 or greatest > 8 * size:
+        distinct, codes = np.unique(np.concatenate(columns), return_inverse=True)
+        return distinct, np.split(
+            codes, np.cumsum([len(column) for column in columns[:-1]], dtype=int)
+        )
+    seen = np.zeros(greatest + 1, bool)
+    for column in columns:
+        seen[column] = True
+    if seen.all():
+        return np.arange(greatest + 1), columns
+    positions = np.cumsum(seen) - 1
+    return np.flatnonzero(seen), [positions[column] for column in columns]

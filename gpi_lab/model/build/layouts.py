@@ -1,0 +1,194 @@
+"""Bring pairs in any order, tensors and per-action matrices into one row per pair."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from gpi_lab.model.build.drafts import Model
+from gpi_lab.model.errors import InvalidModelError
+from gpi_lab.model.inputs import as_csr, as_floats, as_integers, checked_sense, per_pair
+from gpi_lab.model.labels import Labels, coded_labels, state_labels_from
+from gpi_lab.model.rows import Floats, Ints
+from gpi_lab.model.validation import expected_rewards
+
+Options = dict[str, Any]
+
+
+def from_pairs(
+    build: Callable[..., Model],
+    states: Any,
+    actions: Any,
+    transitions: Any,
+    rewards: Any,
+    options: Options,
+) -> Model:
+    matrix = as_csr("transitions", transitions)
+    n_pairs, n_states = matrix.shape
+    rewards = expected_rewards(rewards, matrix)
+    names = options.get("state_labels")
+    if names is not None:
+        names = options["state_labels"] = state_labels_from(names, n_states)
+    owners = _state_numbers(states, names, n_states)
+    labels = coded_labels("actions", actions)
+    if not len(owners) == len(labels) == n_pairs:
+        raise InvalidModelError(
+            f"transitions has {n_pairs} rows, so states and actions need {n_pairs} entries each, "
+            f"but they have {len(owners)} and {len(labels)}."
+        )
+    assert labels.codes is not None
+    keys = owners * len(labels.names) + labels.codes
+    order = np.argsort(keys, kind="stable")
+    repeats = np.flatnonzero(np.diff(keys[order]) == 0)
+    if repeats.size:
+        first, second = order[repeats[0] : repeats[0] + 2].tolist()
+        state = int(owners[first]) if names is None else names[owners[first]]
+        raise InvalidModelError(
+            f"The pair of state {state!r}, action {labels[first]!r} is given twice, at positions "
+            f"{first} and {second}. Keep one, or use MDP.from_table, where repeats add up.",
+            pair=second,
+        )
+    options["action_labels"] = _relabelled(labels, options.get("action_labels"))[order]
+    if options.get("ending") is not None:
+        options["ending"] = per_pair("ending", options["ending"], n_pairs)[order]
+    if not (keys[1:] > keys[:-1]).all():
+        matrix = matrix[order]
+    state_ptr = np.concatenate([[0], np.cumsum(np.bincount(owners, minlength=n_states))])
+    try:
+        return build(matrix, rewards[order], state_ptr, **options)
+    except InvalidModelError as error:
+        error.pair = None if error.pair is None else int(order[error.pair])
+        raise
+
+
+def _state_numbers(states: Any, names: Labels | None, n_states: int) -> Ints:
+    if names is not None and isinstance(states, Iterable):
+        states = states if isinstance(states, np.ndarray) else list(states)
+        found = [names.find(state) for state in states]
+        if None not in found:
+            return np.array(found, dtype=np.int64)
+        if not all(isinstance(state, int | np.integer) for state in states):
+            pair = found.index(None)
+            raise InvalidModelError(
+                f"states[{pair}] is {states[pair]!r}, which is not in state_labels.", pair=pair
+            )
+    numbers = as_integers("states (without state_labels)", states)
+    outside = np.flatnonzero((numbers < 0) | (numbers >= n_states))
+    if outside.size:
+        pair = int(outside[0])
+        raise InvalidModelError(
+            f"states[{pair}] is {numbers[pair]}, but transitions has {n_states} columns, so the "
+            f"states are numbered 0 to {n_states - 1}.",
+            pair=pair,
+        )
+    return numbers
+
+
+def _relabelled(actions: Labels, given: Any) -> Labels:
+    """Apply `action_labels`: one for each pair as given, or one for each action's number."""
+    if given is None:
+        return actions
+    labels = coded_labels("action_labels", given)
+    if len(labels) == len(actions):
+        return labels
+    numbers = np.asarray(actions)
+    if numbers.dtype == object or numbers.min() < 0 or numbers.max() >= len(labels):
+        raise InvalidModelError(
+            f"action_labels has {len(labels)} entries. Give one for each of the {len(actions)} "
+            "pairs, or one for each action's number."
+        )
+    return labels[numbers]
+
+
+def from_tensor(build: Callable[..., Model], P: Any, R: Any, options: Options) -> Model:
+    P = P if sp.issparse(P) else as_floats("P", P)
+    if P.ndim != 3 or P.shape[0] != P.shape[2]:
+        raise InvalidModelError(
+            f"P must have shape (states, actions, states), but has shape {P.shape}. "
+            "For P[a, s, s'], use MDP.from_action_matrices."
+        )
+    n_states, n_actions, _ = P.shape
+    R = R if sp.issparse(R) and R.ndim == 3 else as_floats("R", R)
+    if R.shape not in (P.shape, P.shape[:2]):
+        raise InvalidModelError(
+            f"P has shape {P.shape}, so R must have shape {P.shape[:2]} or {P.shape}, "
+            f"but has shape {R.shape}."
+        )
+    shape = n_states * n_actions, n_states
+    rewards = R.reshape(shape) if R.ndim == 3 else R.ravel()
+    return _from_grid(build, as_csr("P", P.reshape(shape)), rewards, n_actions, options)
+
+
+def from_action_matrices(build: Callable[..., Model], Ps: Any, R: Any, options: Options) -> Model:
+    matrix, n_actions = _interleaved("Ps", Ps)
+    n_states = matrix.shape[1]
+    if _holds_matrices(R):
+        rewards, n_reward_matrices = _interleaved("R", R)
+        if rewards.shape != matrix.shape:
+            raise InvalidModelError(
+                f"Ps holds {n_actions} matrices of {n_states} states, but R holds "
+                f"{n_reward_matrices} of {rewards.shape[1]}."
+            )
+    else:
+        R = as_floats("R", R)
+        if R.shape not in ((n_states, n_actions), (n_states,)):
+            raise InvalidModelError(
+                f"R must have shape (states, actions), which is {(n_states, n_actions)}, or hold "
+                f"one matrix for each action, but has shape {R.shape}."
+            )
+        rewards = R.ravel() if R.ndim == 2 else np.repeat(R, n_actions)
+    return _from_grid(build, matrix, rewards, n_actions, options)
+
+
+def _holds_matrices(R: Any) -> bool:
+    if isinstance(R, np.ndarray) and (R.dtype != object or R.ndim != 1):
+        return R.ndim == 3
+    if not isinstance(R, list | tuple | np.ndarray) or not len(R):
+        return False
+    return (R[0] if sp.issparse(R[0]) else as_floats("R[0]", R[0])).ndim == 2
+
+
+def _interleaved(what: str, given: Any) -> tuple[sp.csr_array, int]:
+    """Stack one matrix per action so that row `s * n_actions + a` is row s of matrix a."""
+    if sp.issparse(given) or not isinstance(given, Iterable):
+        raise InvalidModelError(f"{what} must be a list with one matrix for each action.")
+    matrices = [as_csr(f"{what}[{action}]", matrix) for action, matrix in enumerate(given)]
+    if not matrices:
+        raise InvalidModelError(f"The model is empty: {what} needs at least one matrix.")
+    n_states = matrices[0].shape[0]
+    for action, matrix in enumerate(matrices):
+        if matrix.shape != (n_states, n_states):
+            raise InvalidModelError(
+                f"{what}[{action}] must have shape {(n_states, n_states)}, a row and a column for "
+                f"each state, but has shape {matrix.shape}. For P[s, a, s'], use MDP.from_tensor."
+            )
+    order = np.arange(len(matrices) * n_states).reshape(len(matrices), n_states).T.ravel()
+    return sp.vstack(matrices, format="csr")[order], len(matrices)
+
+
+def _from_grid(
+    build: Callable[..., Model], matrix: sp.csr_array, given: Any, n_actions: int, options: Options
+) -> Model:
+    """Build from a row for every state and action, less those that the rewards rule out."""
+    n_pairs, n_states = matrix.shape
+    if n_pairs == 0:
+        raise InvalidModelError("The model is empty: it needs at least one state and action.")
+    forbidden = -np.inf if checked_sense(options.get("sense", "max")) == "max" else np.inf
+    rewards = expected_rewards(given, matrix)
+    available = rewards != forbidden
+    if given.ndim == 2:  # The row of a missing action is often empty, so that nothing is earned.
+        marked = (given == forbidden).sum(axis=1) > 0
+        available &= ~(marked & (matrix.sum(axis=1) == 0))
+    if options.get("ending") is not None:
+        ending: Floats = as_floats("ending", options["ending"]).ravel()
+        options["ending"] = per_pair("ending", ending, n_pairs)[available]
+    if not available.all():
+        labels = options.get("action_labels")
+        labels = coded_labels("action_labels", range(n_actions) if labels is None else labels)
+        if len(labels) == n_actions:
+            labels = labels[np.tile(np.arange(n_actions), n_states)]
+        options["action_labels"] = labels[available] if len(labels) == n_pairs else labels
+        matrix, rewards = matrix[available], rewards[available]
+    counts = available.reshape(n_states, n_actions).sum(axis=1)
+    return build(matrix, rewards, np.concatenate([[0], np.cumsum(counts)]), **options)

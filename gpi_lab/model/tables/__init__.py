@@ -1,0 +1,1 @@
+"""Transition tables: their columns, their headers, and numbers as people write them."""

@@ -1,0 +1,187 @@
+"""A policy whose values stay exact while you switch its actions or edit its model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from gpi_lab.bellman.backup import action_values, advantage_noise, best_positions
+from gpi_lab.model.arguments import checked_model
+from gpi_lab.model.editing import with_pair
+from gpi_lab.model.errors import InvalidModelError
+from gpi_lab.model.inputs import as_floats
+from gpi_lab.model.labels import Labels
+from gpi_lab.model.mdp import MDP
+from gpi_lab.model.policies import read_positions
+from gpi_lab.model.positions import read_pair, read_state
+from gpi_lab.model.rows import Floats, Ints
+from gpi_lab.resolvent.columns import Columns, finish, raise_margin_if_stuck
+from gpi_lab.resolvent.ways import COLUMN_WAYS, check_memory, hold_q, read_way
+
+
+class LivePolicy:
+    """A deterministic policy with its exact values, and the columns of Q = (I - γP)⁻¹ on demand.
+
+    A question about one state costs one sparse solve, or less if its column is cached. An integer
+    state or action is a position, and anything else is a label. Advantages and gains are
+    improvements, so in a model of costs a positive one is a saving.
+
+    Args:
+        mdp: The model, with a discount below 1.
+        policy: The first policy, in any deterministic form that `evaluate` takes. By default it is
+            greedy for the rewards.
+        way: `"cached"` for a sparse LU and cached columns, `"dense"` for the whole of Q, or
+            `"auto"` for whichever makes many switches cheaper.
+        memory: The most bytes for columns of Q. The cache takes up to 1 GiB by default.
+    """
+
+    def __init__(
+        self, mdp: MDP, policy: Any = None, *, way: str = "cached", memory: float | None = None
+    ) -> None:
+        self._mdp = checked_model(mdp)
+        check_memory(memory)
+        if mdp.discount == 1:
+            raise InvalidModelError(
+                "LivePolicy needs a discount below 1, at which every policy has a Q. "
+                "Use mdp.replace(discount=...)."
+            )
+        greedy = best_positions(mdp._rows, mdp._rows.rewards)
+        positions = greedy if policy is None else read_positions(mdp, policy, fallback=greedy)
+        ways = read_way(way, COLUMN_WAYS)
+        self._held: Columns = hold_q(mdp._rows, positions, ways, None, memory)[0]
+        finish(self._held.prepare())
+        self._switches = 0
+
+    @property
+    def mdp(self) -> MDP:
+        """The model, with all edits so far."""
+        return self._mdp
+
+    @property
+    def policy(self) -> Ints:
+        """A copy of the chosen action's position in each state."""
+        return self._held.policy
+
+    @property
+    def actions(self) -> Labels:
+        """The label of the chosen action in each state."""
+        return self._mdp._naming.chosen(self.policy)
+
+    @property
+    def values(self) -> Floats:
+        """A copy of the policy's values."""
+        return self._mdp._sign * self._held.values + 0.0
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """`switches`; the cache's `hits`, `misses` and `refactorisations`; and drift's repairs.
+
+        `refinements` counts corrections of the values, and `refreshes` recomputations of Q.
+        """
+        return {"switches": self._switches} | self._held.report()
+
+    def advantages(self) -> Floats:
+        """For each pair, how much taking it once improves on the policy. It needs no column."""
+        rows = self._held.rows
+        worth = action_values(rows, self._held.values)
+        return worth - np.repeat(worth[self._held.pairs], np.diff(rows.state_ptr))
+
+    def improvable(self) -> Ints:
+        """The positions of the states where some advantage exceeds rounding noise."""
+        held = self._held
+        noise = held.margin * advantage_noise(held.rows, held.values, held.policy)
+        return np.flatnonzero(
+            np.logical_or.reduceat(self.advantages() > noise, self._mdp.state_ptr[:-1])
+        )
+
+    def gains(self, state: Any) -> Floats:
+        """For each action of the state, how much switching to it for good improves its value."""
+        position = read_state(self._mdp, state)
+        column, advantages, denominators = self._held.outcomes(position)
+        return column[position] * advantages / denominators
+
+    def values_if(self, state: Any, action: Any) -> Floats:
+        """The values of all states if this switch were made. The policy stays as it is."""
+        position = read_state(self._mdp, state)
+        k = read_pair(self._mdp, position, action) - self._mdp.state_ptr[position]
+        column, advantages, denominators = self._held.outcomes(position)
+        return (
+            self._mdp._sign * (self._held.values + advantages[k] / denominators[k] * column) + 0.0
+        )
+
+    def column(self, state: Any) -> Floats:
+        """The state's column of Q: its expected discounted visits, from each starting state."""
+        return self._held.column(read_state(self._mdp, state))
+
+    def switch(self, state: Any, action: Any) -> float:
+        """Take this action from now on, for better or worse, and return the gain."""
+        position = read_state(self._mdp, state)
+        pair = read_pair(self._mdp, position, action)
+        if pair == self._held.pairs[position]:
+            return 0.0
+        gain = self._held.move(position, pair)
+        self._switches += 1
+        finish(self._held.settle())
+        return gain
+
+    def edit(
+        self,
+        state: Any,
+        action: Any,
+        *,
+        reward: float | None = None,
+        transitions: Any = None,
+        ending: float = 0.0,
+    ) -> None:
+        """Change one pair of the model. The values follow, and the original model is untouched.
+
+        Args:
+            state: The pair's state.
+            action: Its action.
+            reward: Its new reward, or cost.
+            transitions: Its new row: a mapping from states to probabilities, or a probability for
+                each state, dense or sparse.
+            ending: With `transitions`, the probability that the episode ends instead.
+        """
+        if transitions is None and (reward is None or ending):
+            raise ValueError("edit needs a reward or transitions, and ending needs transitions.")
+        position = read_state(self._mdp, state)
+        pair = read_pair(self._mdp, position, action)
+        row = None if transitions is None else self._read_row(transitions)
+        self._mdp = with_pair(self._mdp, pair, reward, row, ending)
+        self._held.replace_rows(self._mdp._rows, position, pair)
+        finish(self._held.settle())
+
+    def optimize(self) -> int:
+        """Run GPI's sweeps in index order until no switch remains. Returns the switches made."""
+        held, first = self._held, self._switches
+        order = np.arange(self._mdp.n_states)
+        while True:
+            before, made = held.values.copy(), self._switches
+            for switches in held.sweep(order):
+                self._switches += len(switches.states) if switches else 0
+            if self._switches == made:
+                held.margin = 1.0
+                return self._switches - first
+            finish(held.settle())
+            raise_margin_if_stuck(held, before)
+
+    def __repr__(self) -> str:
+        return f"<LivePolicy: {self._mdp.n_states:,} states, {self._switches:,} switches so far>"
+
+    def _read_row(self, transitions: Any) -> Floats:
+        n = self._mdp.n_states
+        if isinstance(transitions, Mapping):
+            states = np.array([read_state(self._mdp, state) for state in transitions], np.int64)
+            row = np.zeros(n)
+            np.add.at(row, states, as_floats("transitions", list(transitions.values())))
+            return row
+        dense = transitions.toarray() if sp.issparse(transitions) else transitions
+        row = as_floats("transitions", dense)
+        if row.shape not in ((n,), (1, n)):
+            raise InvalidModelError(
+                f"transitions must map states to probabilities or have one for each of {n} "
+                f"states, but has shape {row.shape}."
+            )
+        return row.ravel()
