@@ -3,6 +3,8 @@
 import dataclasses
 import inspect
 import re
+import textwrap
+from collections import ChainMap
 from collections.abc import Iterator
 from functools import cached_property
 from importlib import import_module
@@ -12,6 +14,7 @@ from typing import Any
 PAGE = Path(__file__).with_name("api.md")
 MODULES = [
     "gpi_lab",
+    "gpi_lab.criteria",
     "gpi_lab.solvers",
     "gpi_lab.solvers.streams",
     "gpi_lab.gallery",
@@ -34,9 +37,13 @@ RESULTS = {
         "gpi_lab.distributed.solution.DistributedSolution",
     ],
 }
+SECTION = re.compile(
+    r"^(Args|Attributes|Raises|Returns|References|Example):\n((?:    .*\n)+)", re.MULTILINE
+)
 INTRODUCTION = """# API reference
 
 These are all the public names. This page is written from their docstrings by `docs/write_api.py`.
+The examples follow `import numpy as np` and `import gpi_lab as gl`.
 """
 
 
@@ -52,21 +59,22 @@ def signature(function: Any) -> str:
 
 def prose(docstring: str | None) -> str:
     """A docstring as Markdown: its `Args:` and similar sections become lists."""
-    lines, listing = [], False
-    for line in inspect.cleandoc(docstring or "").splitlines():
-        if re.fullmatch(r"(Args|Attributes|Raises):", line):
-            lines, listing = [*lines, line, ""], True
-        elif listing and (entry := re.fullmatch(r"    (\S[^:]*): (.*)", line)):
-            lines.append(f"- `{entry[1]}`: {entry[2]}")
-        elif listing and line.startswith(" "):
-            lines.append(f"  {line.strip()}")
-        else:
-            lines, listing = [*lines, line], False
-    return "\n".join(lines)
+    return SECTION.sub(section, inspect.cleandoc(docstring or "") + "\n").strip()
+
+
+def section(match: re.Match[str]) -> str:
+    title, body = match[1], textwrap.dedent(match[2])
+    if title == "Example":
+        return f"```pycon\n{body}```\n"
+    if title in ("Returns", "References"):
+        return f"{title}: {body}"
+    items = re.sub(r"^(\S[^:]*): ", r"- `\1`: ", body, flags=re.MULTILINE)
+    return f"{title}:\n\n" + re.sub(r"^ +", "  ", items, flags=re.MULTILINE)
 
 
 def members(owner: type) -> Iterator[str]:
-    for name, member in vars(owner).items():
+    ours = [base for base in owner.__mro__ if base.__module__.startswith(("gpi_lab", "theory"))]
+    for name, member in ChainMap(*map(dict, map(vars, ours))).items():
         function = getattr(member, "__func__", member)
         if name.startswith("_") or not function.__doc__:
             continue

@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gpi_lab import gallery, geometry, plots, solvers
+    from gpi_lab import criteria, gallery, geometry, plots, solvers
     from gpi_lab.chains.chain import chain
     from gpi_lab.criteria.finite_horizon import solve_finite_horizon
     from gpi_lab.engine.solution import Solution
@@ -30,6 +30,7 @@ __all__ = [
     "Solution",
     "action_values",
     "chain",
+    "criteria",
     "error_bound",
     "evaluate",
     "gallery",
@@ -46,7 +47,7 @@ __all__ = [
     "solvers",
 ]
 
-_SUBPACKAGES = ("gallery", "geometry", "plots", "solvers", "distributed")
+_SUBPACKAGES = ("criteria", "gallery", "geometry", "plots", "solvers", "distributed")
 _HOMES = {
     "MDP": "model.mdp",
     "InvalidModelError": "model.errors",

@@ -5,72 +5,94 @@ from typing import Any
 import numpy as np
 
 from gpi_lab.bellman import backup
-from gpi_lab.criteria.discounted import Discounted
-from gpi_lab.engine.protocol import Iterate
-from gpi_lab.linear.evaluation import chain_values, policy_values
+from gpi_lab.criteria.posing import posed
+from gpi_lab.engine.problem import Criterion, Problem
 from gpi_lab.model.arguments import checked_model
 from gpi_lab.model.mdp import MDP
-from gpi_lab.model.policies import read_policy, read_values, selection
-from gpi_lab.model.rows import Floats, Ints, Rows
+from gpi_lab.model.policies import read_policy, read_values
+from gpi_lab.model.rows import Floats, Ints
+from gpi_lab.model.view import view
 
 
-def evaluate(mdp: MDP, policy: Any) -> Floats:
+def evaluate(mdp: MDP, policy: Any, *, criterion: Criterion | None = None) -> Floats:
     """The value of each state under a policy, to the precision of float64.
-
-    At discount 1, a state from which the policy may never end gets the worst infinite value.
 
     Args:
         mdp: The model.
         policy: A position for each state; a probability for each pair; a mapping or a function
             from state labels to an action's label, or to a mapping from those to probabilities; or
             a `Solution`, perhaps of a slightly different model, which is matched by label.
+        criterion: As in `solve`.
+
+    Returns:
+        A value for each state. At discount 1 with no criterion, a state from which the policy may
+        never end gets the worst infinite value.
+
+    Example:
+        >>> mdp = gl.MDP([[1.0], [1.0]], [1, 3], [0, 2], discount=0.5)
+        >>> gl.evaluate(mdp, [0]), gl.evaluate(mdp, [0.5, 0.5])
+        (array([2.]), array([4.]))
     """
-    rows, policy = checked_model(mdp)._rows, read_policy(mdp, policy)
-    if mdp.discount == 1:
-        return _episodic().evaluate(mdp, policy)
-    if policy.dtype.kind == "f":
-        weights = selection(mdp, policy)
-        moves = weights @ rows.matrix()
-        values = chain_values(Rows.of_chain(moves, weights @ rows.rewards, mdp.discount))
-    else:
-        values = policy_values(rows, policy)
-    return Discounted(mdp).user_values(values)
+    return posed(mdp, criterion).evaluate(read_policy(mdp, policy))
 
 
 def action_values(mdp: MDP, values: Any) -> Floats:
-    """For each pair, its reward plus the discounted expectation of `values`."""
-    values = read_values(checked_model(mdp), values, infinite=mdp.discount == 1)
-    return backup.action_values(mdp._rows._replace(rewards=mdp.rewards), values)
+    """What each action is worth, if the next state is then worth `values`.
+
+    Returns:
+        For each pair, its reward plus the discounted expectation of `values`.
+
+    Example:
+        >>> gl.action_values(gl.MDP([[1.0], [1.0]], [1, 3], [0, 2], discount=0.5), [6])
+        array([4., 6.])
+    """
+    values = _read_values(posed(mdp), values)
+    return backup.action_values(view(mdp).rows._replace(rewards=mdp.rewards), values)
 
 
-def greedy(mdp: MDP, values: Any) -> Ints:
-    """The position of the best action in each state for `values`; the first, if several tie.
+def greedy(mdp: MDP, values: Any, *, criterion: Criterion | None = None) -> Any:
+    """The best policy, if the next state is worth `values`.
 
     At discount 1, where the best actions would never end, it takes those that give up least and do.
+
+    Returns:
+        The position of the best action in each state, and the first if several tie. Under a
+        criterion whose policies mix, a probability for each pair.
+
+    Example:
+        >>> gl.greedy(gl.MDP([[1.0], [1.0]], [1, 3], [0, 2], discount=0.5), [0])
+        array([1])
     """
-    scores = action_values(mdp, values) * mdp._sign
-    if mdp.discount == 1:
-        return _episodic().greedy(mdp, scores)
-    return backup.best_positions(mdp._rows, scores)
+    problem = posed(mdp, criterion)
+    return problem.greedy(_read_values(problem, values))
 
 
-def error_bound(mdp: MDP, values: Any) -> float:
-    """A proven bound on the distance from `values`, wherever they came from, to the optimum."""
-    values = read_values(checked_model(mdp), values, infinite=mdp.discount == 1)
-    if mdp.discount == 1:
-        return _episodic().error_bound(mdp, values)
-    # The certificate takes terminal states to be worth 0, so what they hold instead is all error.
-    at_terminals = np.abs(values[mdp._terminal_states]).max(initial=0.0)
-    certificate = Discounted(mdp).certify(Iterate(mdp._sign * values), 0.0)
-    return float(max(certificate.error_bound, at_terminals))
+def error_bound(mdp: MDP, values: Any, *, criterion: Criterion | None = None) -> float:
+    """Certify values, wherever they came from.
+
+    Returns:
+        A proven bound on their distance from the optimal values, in every state.
+
+    Example:
+        >>> round(gl.error_bound(gl.MDP([[1.0]], [3], [0, 1], discount=0.5), [5.9]), 6)
+        0.1
+    """
+    problem = posed(mdp, criterion)
+    return problem.error_bound(_read_values(problem, values))
 
 
 def random_policy(mdp: MDP, seed: Any = None) -> Ints:
-    """A position for each state, drawn uniformly: the paper's first policy."""
+    """Draw each state's action uniformly, as the paper does for its first policy.
+
+    Returns:
+        A position for each state.
+
+    Example:
+        >>> gl.random_policy(gl.gallery.forest(), seed=0).shape
+        (3,)
+    """
     return np.random.default_rng(seed).integers(np.diff(checked_model(mdp).state_ptr))
 
 
-def _episodic() -> Any:
-    from gpi_lab.criteria.episodic import queries
-
-    return queries
+def _read_values(problem: Problem, values: Any) -> Floats:
+    return read_values(problem.mdp, values, infinite=problem.allows_infinity)

@@ -1,5 +1,6 @@
 """Run the examples of every page, in order, in an empty folder."""
 
+import doctest
 import os
 import re
 import runpy
@@ -7,7 +8,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+
+import gpi_lab as gl
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -54,3 +58,15 @@ def test_the_api_reference_is_current():
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+
+
+def test_the_examples_in_docstrings_give_what_they_show(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    blocks = BLOCK.findall((ROOT / "docs" / "api.md").read_text(encoding="utf-8"))
+    runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS)
+    for block in (block for language, _, block in blocks if language == "pycon"):
+        names = {"gl": gl, "np": np}
+        runner.run(doctest.DocTestParser().get_doctest(block, names, "api.md", None, 0))
+    assert runner.tries > 0
+    assert runner.failures == 0

@@ -24,12 +24,15 @@ def reason_to_skip(mdp: MDP) -> str | None:
     """Say why the theorems cannot be checked on this model, if they cannot."""
     from gpi_lab.bellman.gather import policy_chain
     from gpi_lab.linear.lu import FillError, plan_elimination
+    from gpi_lab.model.view import view
 
     if mdp.discount == 1:
         return "they need a discount below 1"
     if mdp.n_states > SMALL:
         try:
-            plan_elimination(policy_chain(mdp._rows, gl.random_policy(mdp, 0)), MAX_FACTOR_ENTRIES)
+            plan_elimination(
+                policy_chain(view(mdp).rows, gl.random_policy(mdp, 0)), MAX_FACTOR_ENTRIES
+            )
         except FillError:
             return f"a policy's sparse LU would have more than {MAX_FACTOR_ENTRIES:,} entries"
     return None

@@ -5,13 +5,11 @@ from typing import Any
 import numpy as np
 
 from gpi_lab.graphs.graph import Graph
-from gpi_lab.model.rows import EPSILON, Floats, frozen
+from gpi_lab.model.rows import EPSILON, TINY, Floats, frozen
 from gpi_lab.runtime.error_free import fma, two_sum
 from gpi_lab.runtime.jit import kernel
 from gpi_lab.runtime.threads import over_ranges
 from gpi_lab.runtime.work import tally
-
-_TINY = float(np.finfo(np.float64).smallest_subnormal)
 
 
 @kernel
@@ -36,12 +34,12 @@ def _enclose(
             product = probs[k] * value
             total, error = two_sum(total, product)
             lost += error + fma(probs[k], value, -product)
-            size += abs(product) + (_TINY if value else 0.0)
+            size += abs(product) + (TINY if value else 0.0)
             terms += 1
         total += lost
         # The error of a compensated dot product (Ogita, Rump and Oishi), and underflow.
         doubt = 2 * EPSILON * abs(total) + 4 * (terms * EPSILON) ** 2 * size
-        doubt += terms * _TINY if size else 0.0
+        doubt += terms * TINY if size else 0.0
         low[pair], high[pair] = total - doubt, total + doubt
 
 

@@ -12,9 +12,7 @@ import numpy as np
 
 from gpi_lab.bellman.backup import Backup, backup, magnitude, row_error
 from gpi_lab.bellman.compensated import exact_residual, residual_error
-from gpi_lab.model.rows import EPSILON, Floats, Ints, Rows
-
-_TINY = float(np.finfo(np.float64).smallest_subnormal)
+from gpi_lab.model.rows import EPSILON, TINY, Floats, Ints, Rows
 
 
 class Certificate(NamedTuple):
@@ -48,7 +46,7 @@ def certify(
     found = backup(rows, values, policy, scratch, chosen=chosen, keep_ties=False)
     if greedy:
         policy, found = chosen, found._replace(policy_low=found.low)
-    underflow = (rows.widest + 4) * _TINY if size else 0.0
+    underflow = (rows.widest + 4) * TINY if size else 0.0
     allowance = row_error(rows, size) + underflow
     bounds = _bounds(found, allowance, gap)
     if bounds[0] > tolerance and found.residual <= tolerance * gap + allowance:

@@ -13,6 +13,7 @@ from gpi_lab.model.arguments import checked_count, checked_model
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.policies import read_policy, selection
 from gpi_lab.model.rows import Floats, frozen
+from gpi_lab.model.view import view
 from gpi_lab.runtime.memory import available_bytes, format_bytes
 
 
@@ -79,7 +80,7 @@ class Chain:
         first, discount = self._distribution(start), self._mdp.discount
         counted = reachable(self._moves, first > 0)
         visits = np.zeros(len(first))
-        if discount == 1:
+        if not view(self._mdp).rows.contracts:
             endless = counted & (recurrent_classes(self._moves, self._may_end) >= 0)
             visits[endless] = np.inf
             counted &= ~endless
@@ -105,7 +106,7 @@ class Chain:
 
     def _distribution(self, start: Any) -> Floats:
         if start is not None:
-            return self._mdp._naming.distribution(start)
+            return view(self._mdp).naming.distribution(start)
         if self._mdp.start is None:
             raise ValueError(
                 "The model has no start, so give one: a state's label, a mapping from labels to "

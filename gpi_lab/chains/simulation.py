@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from gpi_lab.model.labels import Labels
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import Floats, Ints, as_indices
+from gpi_lab.model.view import view
 from gpi_lab.runtime.jit import i64, kernel
 from gpi_lab.runtime.memory import available_bytes, format_bytes
 
@@ -71,9 +72,9 @@ def simulate(
 ) -> Trajectory:
     """Walk from the position `start`, with each state's chances of its pairs in `choices`."""
     stops = np.zeros(mdp.n_states, dtype=bool)
-    stops[mdp._terminal_states] = True
+    stops[view(mdp).terminal] = True
     policy = as_indices(choices.indptr), as_indices(choices.indices), choices.data
-    tables = policy, mdp._rows.arrays[1:4], mdp.ending, stops
+    tables = policy, view(mdp).rows.arrays[1:4], mdp.ending, stops
     batches, state, left, size = [np.array([[-1, start]])], start, steps, _FIRST_BATCH
     while left and state >= 0 and not stops[state]:
         # Asked for only now, since most long limits are for episodes that end well before.

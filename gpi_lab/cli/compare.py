@@ -58,6 +58,8 @@ def compare(
     whole model. Ctrl-C skips the remaining methods. The exit status is 1 if no method converged,
     or if two answers are further apart than their bounds allow.
     """
+    from gpi_lab.engine.result import summary_of
+
     settings = {recipe: method_settings(recipe) for recipe in methods}
     if plot:
         options.check_plot_path(plot)
@@ -65,7 +67,7 @@ def compare(
     solutions, refusals, interrupted = _run_all(mdp, settings, limits)
     if as_json:
         runs = {
-            name: printing.solution_fields(solution) | {"passes": _passes(solution)}
+            name: summary_of(solution) | {"passes": _passes(solution)}
             for name, solution in solutions.items()
         }
         printing.print_json(printing.model_fields(mdp) | {"runs": runs, "refused": refusals})

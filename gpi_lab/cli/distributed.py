@@ -3,13 +3,13 @@
 import os
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import click
 
 import gpi_lab as gl
-from gpi_lab.cli import options, printing
+from gpi_lab.cli import options
+from gpi_lab.cli.answers import Answer, answer_of
 from gpi_lab.cli.interrupts import even_if_interrupted
 from gpi_lab.cli.model_options import ModelSource
 from gpi_lab.cli.recipes import GALLERY
@@ -31,8 +31,8 @@ def solve_on_ranks(
     output: Path | None,
     rows: int,
     **settings: Any,
-) -> tuple[SimpleNamespace, float | None]:
-    """Solve and write the output. Return the first states as a solution, and the start value."""
+) -> Answer:
+    """Solve, write the output, and return what is to be printed."""
     from gpi_lab.distributed.ranks import world
 
     ranks = world()
@@ -46,8 +46,7 @@ def solve_on_ranks(
     )
     if output:
         solution.save(output)
-    start = printing.start_value(model._local, solution.values)
-    return _summary(solution, rows), None if start is None else ranks.total(start)
+    return _whole(answer_of(solution, model._local, max(rows - model.states.start, 0)), model)
 
 
 def _load(source: ModelSource) -> Any:
@@ -70,24 +69,13 @@ def _own_policy(model: Any, path: str) -> Any:
         return read_policy_file(path, model._local, part=True) if model.states else ()
 
 
-def _summary(solution: Any, rows: int) -> SimpleNamespace:
-    import numpy as np
-
-    model, ranks = solution.model, solution.model._ranks
-    own = slice(max(rows - model.states.start, 0))
-    parts = model.state_labels[own], solution.actions[own], solution.values[own]
-    shown = ranks.comm.allgather([part.tolist() for part in parts])
-    labels, actions, values = (
-        [cell for part in parts for cell in part] for parts in zip(*shown, strict=True)
-    )
-    mdp = SimpleNamespace(
-        **{name: getattr(model, name) for name in ("n_states", "n_pairs", "discount", "sense")},
-        transitions=SimpleNamespace(nnz=model.n_nonzeros),
-        state_labels=labels,
-    )
-    return SimpleNamespace(
-        **printing.solution_fields(solution),
-        mdp=mdp,
-        actions=actions,
-        values=np.array(values),
+def _whole(own: Answer, model: Any) -> Answer:
+    """The answer for the whole model, from each rank's for its own states."""
+    ranks = model._ranks
+    previews = ranks.comm.allgather(own.preview)
+    return Answer(
+        {name: getattr(model, name) for name in own.model},
+        own.summary,
+        None if own.start_value is None else ranks.total(own.start_value),
+        {name: [cell for preview in previews for cell in preview[name]] for name in own.preview},
     )

@@ -26,6 +26,7 @@ def info(model: ModelSource, as_json: bool) -> None:
     """
     import numpy as np
 
+    from gpi_lab.model.view import view
     from gpi_lab.runtime.memory import format_bytes
 
     mdp, discount = _load(model)
@@ -33,7 +34,7 @@ def info(model: ModelSource, as_json: bool) -> None:
     actions, successors = np.diff(mdp.state_ptr), np.diff(matrix.indptr)
     real = np.ones(mdp.n_pairs, dtype=bool)
     if len(mdp.terminal) < mdp.n_states:
-        real[mdp.state_ptr[mdp._terminal_states]] = False
+        real[mdp.state_ptr[view(mdp).terminal]] = False
     arrays = matrix.data, matrix.indices, matrix.indptr, mdp.rewards, mdp.state_ptr
     fields: dict[str, Any] = printing.model_fields(mdp) | {
         "discount": discount,

@@ -14,17 +14,6 @@ if TYPE_CHECKING:
     from gpi_lab.model.mdp import MDP
     from gpi_lab.model.rows import Floats
 
-_SOLUTION_FIELDS = (
-    "status",
-    "converged",
-    "method",
-    "error_bound",
-    "policy_loss",
-    "iterations",
-    "switches",
-    "seconds",
-)
-
 
 def note(message: str) -> None:
     """Say something that is not a result."""
@@ -75,20 +64,6 @@ def print_columns(rows: Sequence[Sequence[str]], numeric: Collection[int] = ()) 
         click.echo("  ".join(cells).rstrip())
 
 
-def print_states(mdp: MDP, actions: Sequence[Any] | None, values: Floats, rows: int) -> None:
-    """Print the first states with their actions, if there are any, and their values."""
-    if not rows:
-        return
-    columns = [["state", *map(as_text, mdp.state_labels[:rows])]]
-    if actions is not None:
-        columns.append(["action", *map(as_text, actions[:rows])])
-    columns.append(["value", *numbers(values[:rows].tolist())])
-    click.echo()
-    print_columns(list(zip(*columns, strict=True)), numeric=[len(columns) - 1])
-    if mdp.n_states > rows:
-        click.echo(f"... and {counted(mdp.n_states - rows, 'more state')}")
-
-
 def numbers(values: Sequence[float]) -> list[str]:
     """Values with six decimals, or with exponents where those would show too little or too much."""
     largest = max((abs(value) for value in values if math.isfinite(value)), default=0)
@@ -98,25 +73,27 @@ def numbers(values: Sequence[float]) -> list[str]:
 
 def model_line(mdp: MDP) -> str:
     """A model's size, discount and sense."""
-    sizes = (mdp.n_states, "state"), (mdp.n_pairs, "pair"), (mdp.transitions.nnz, "nonzero")
-    goal = "maximising" if mdp.sense == "max" else "minimising"
-    return f"{', '.join(counted(*size) for size in sizes)}; discount {mdp.discount}, {goal}"
+    return size_line(model_fields(mdp))
+
+
+def size_line(model: Mapping[str, Any]) -> str:
+    """The same, from `model_fields`."""
+    sizes = (counted(model[f"n_{noun}s"], noun) for noun in ("state", "pair", "nonzero"))
+    goal = "maximising" if model["sense"] == "max" else "minimising"
+    return f"{', '.join(sizes)}; discount {model['discount']}, {goal}"
 
 
 def model_fields(mdp: MDP) -> dict[str, Any]:
-    """The same for JSON."""
+    """A model's size, discount and sense, for JSON."""
+    from gpi_lab.model.view import view
+
     return {
         "n_states": mdp.n_states,
         "n_pairs": mdp.n_pairs,
-        "n_nonzeros": int(mdp.transitions.nnz),
+        "n_nonzeros": len(view(mdp).rows.probs),
         "discount": mdp.discount,
         "sense": mdp.sense,
     }
-
-
-def solution_fields(solution: Any) -> dict[str, Any]:
-    """The scalar fields of a solution, under their own names."""
-    return {name: getattr(solution, name) for name in _SOLUTION_FIELDS}
 
 
 def start_value(mdp: MDP, values: Floats) -> float | None:
@@ -125,12 +102,6 @@ def start_value(mdp: MDP, values: Floats) -> float | None:
         return None
     possible = mdp.start > 0  # A state that is never the first may be worth infinity.
     return float(mdp.start[possible] @ values[possible])
-
-
-def start_line(mdp: MDP, values: Floats) -> str | None:
-    """The same as text."""
-    value = start_value(mdp, values)
-    return None if value is None else numbers([value])[0]
 
 
 def _finite(given: Any) -> Any:

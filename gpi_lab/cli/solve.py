@@ -7,17 +7,18 @@ from typing import Any
 import click
 
 import gpi_lab as gl
-from gpi_lab.cli import options, printing
+from gpi_lab.cli import options
+from gpi_lab.cli.answers import answer_of, print_answer, print_answer_as_json
+from gpi_lab.cli.criterion_options import Question, criterion_options
 from gpi_lab.cli.distributed import join_ranks, solve_on_ranks
 from gpi_lab.cli.guard import NOT_CONVERGED
-from gpi_lab.cli.horizon import solve_steps
 from gpi_lab.cli.interrupts import even_if_interrupted
 from gpi_lab.cli.model_options import ModelSource, model_options
-from gpi_lab.cli.printing import counted
 from gpi_lab.cli.recipes import method_settings
 
 
 @click.command()
+@criterion_options
 @click.option(
     "-m", "--method", metavar="M", default="auto", show_default=True, help=options.METHOD_HELP
 )
@@ -59,6 +60,7 @@ from gpi_lab.cli.recipes import method_settings
 @model_options
 def solve(
     model: ModelSource,
+    question: Question,
     method: str,
     initial_policy: str | None,
     horizon: int | None,
@@ -81,40 +83,36 @@ def solve(
         raise click.UsageError("--output and --checkpoint need different files.")
     if distributed:
         _refuse_beside("--distributed", "horizon", *(() if method == "auto" else ("method",)))
-        solution, start = solve_on_ranks(
-            model, initial_policy, output, rows, progress=progress, **limits
-        )
-    elif horizon is not None:
-        _refuse_beside("--horizon", "method", "initial_policy", *limits)
-        solve_steps(model, horizon, output, rows, as_json, progress)
-        return
+        if question.flag:
+            raise click.UsageError(f"{question.flag} does not apply with --distributed.")
+        answer = solve_on_ranks(model, initial_policy, output, rows, progress=progress, **limits)
     else:
-        solution = _solve_here(model, method, initial_policy, output, progress=progress, **limits)
-        start = printing.start_value(solution.mdp, solution.values)
+        settings = method_settings(method)
+        if horizon is not None:
+            _refuse_beside("--horizon", "method", "initial_policy", *limits)
+        options.check_solution_path(output, model.name)
+        mdp = model.load(**question.implied)
+        asked: dict[str, Any] = {"criterion": question.criterion, "progress": progress}
+        if horizon is None:
+            result = _solved(mdp, settings, initial_policy, **asked, **limits)
+        else:
+            result = gl.solve_finite_horizon(mdp, horizon, **asked)
+        # The file comes first, so that it is written even if nobody reads the rest.
+        if output:
+            gl.save_solution(result, output)
+        answer = answer_of(result, mdp, rows)
 
     if as_json:
-        fields = printing.solution_fields(solution) | printing.model_fields(solution.mdp)
-        printing.print_json(fields | {"start_value": start})
+        print_answer_as_json(answer)
     else:
-        _print_summary(solution, start, output, rows)
-    if not solution.converged:
+        print_answer(answer, output)
+    if not answer.summary.get("converged", True):
         sys.exit(NOT_CONVERGED)
 
 
-def _solve_here(
-    model: ModelSource, method: str, initial_policy: str | None, output: Path | None, **limits: Any
-) -> Any:
-    from gpi_lab.formats import load_policy
-
-    settings = method_settings(method)
-    options.check_solution_path(output, model.name)
-    mdp = model.load()
-    first = None if initial_policy is None else load_policy(initial_policy, mdp)
-    solution = even_if_interrupted(lambda: gl.solve(mdp, settings, initial_policy=first, **limits))
-    # The file comes first, so that it is written even if nobody reads the rest.
-    if output:
-        gl.save_solution(solution, output)
-    return solution
+def _solved(mdp: Any, method: Any, initial_policy: str | None, **settings: Any) -> Any:
+    first = None if initial_policy is None else gl.load_policy(initial_policy, mdp)
+    return even_if_interrupted(lambda: gl.solve(mdp, method, initial_policy=first, **settings))
 
 
 def _refuse_beside(flag: str, *names: str) -> None:
@@ -122,22 +120,3 @@ def _refuse_beside(flag: str, *names: str) -> None:
     for name in names:
         if context.get_parameter_source(name) is click.core.ParameterSource.COMMANDLINE:
             raise click.UsageError(f"--{name.replace('_', '-')} does not apply with {flag}.")
-
-
-def _print_summary(solution: Any, start: float | None, output: Path | None, rows: int) -> None:
-    work = counted(solution.iterations, "iteration")
-    if solution.switches:
-        work += f", {counted(solution.switches, 'switch', 'switches')}"
-    printing.print_facts(
-        {
-            "model": printing.model_line(solution.mdp),
-            "method": solution.method,
-            "status": "converged" if solution.converged else f"not converged ({solution.status})",
-            "time": f"{printing.duration(solution.seconds)}, {work}",
-            "error bound": printing.bound(solution.error_bound),
-            "policy loss": printing.bound(solution.policy_loss),
-            "start value": None if start is None else printing.numbers([start])[0],
-            "written to": None if output is None else str(output),
-        }
-    )
-    printing.print_states(solution.mdp, solution.actions, solution.values, rows)

@@ -1,46 +1,65 @@
 """The expected sum of discounted rewards."""
 
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from gpi_lab.bellman.backup import action_values, best_positions
 from gpi_lab.bellman.bound import Certificate, certify
-from gpi_lab.engine.protocol import Iterate
+from gpi_lab.bellman.operator import MaxOperator
+from gpi_lab.engine.methods import DISCOUNT, ROWS
+from gpi_lab.engine.problem import Problem, Stages
+from gpi_lab.engine.protocol import Iterate, Method, Run
+from gpi_lab.linear.evaluation import chain_values, policy_values
 from gpi_lab.model.mdp import MDP
+from gpi_lab.model.policies import chain_rows, read_positions
 from gpi_lab.model.rows import Floats, Ints
+from gpi_lab.model.view import view
 
 
-class Discounted:
-    """A model with a discount below 1, in one process."""
+class Discounted(Problem):
+    """A model with a discount below 1."""
 
-    total: Callable[[float], float] = float
-    contracts = True
+    title = "discounted reward"
+    offers = frozenset({ROWS, DISCOUNT})
 
     def __init__(self, mdp: MDP) -> None:
-        self.mdp = mdp
-        self.horizon = 1 / (1 - mdp.discount)
+        super().__init__(mdp)
+        self.rows = view(mdp).rows
+        self.operator = MaxOperator(self.rows)
+        self.time_constant = 1 / (1 - mdp.discount)
+
+    def default_method(self) -> Method:
+        from gpi_lab.solvers.auto import Auto
+
+        return Auto()
+
+    def start(self, initial_policy: Any, initial_values: Any) -> Run:
+        run = Run(policy=self.operator.first_policy(), policy_given=initial_policy is not None)
+        if initial_values is not None:
+            run.values = self.inner_values(initial_values)
+            self.operator.backup(run.values, run.policy, np.empty_like(run.values), keep_ties=False)
+        if initial_policy is not None:
+            run.policy = read_positions(self.mdp, initial_policy, fallback=run.policy)
+        return run
 
     def certify(self, iterate: Iterate, tolerance: float) -> Certificate:
         policy = iterate.policy
         return certify(
-            self.mdp._rows,
-            self._settled(iterate.values),
+            self.rows,
+            self.settled(iterate.values),
             np.zeros(self.mdp.n_states, dtype=np.int64) if policy is None else policy,
             greedy=iterate.greedy or policy is None,
             tolerance=tolerance,
         )
 
-    def user_values(self, values: Floats) -> Floats:
-        values = self._settled(values)
-        return values + 0.0 if self.mdp.sense == "max" else 0.0 - values  # Never a negative zero.
+    def evaluate(self, policy: Any) -> Floats:
+        if policy.dtype.kind == "f":
+            return self.user_values(chain_values(chain_rows(self.mdp, policy)))
+        return self.user_values(policy_values(self.rows, policy))
 
-    def user_policy(self, policy: Ints) -> Ints:
-        return policy.copy()
+    def greedy(self, values: Floats) -> Ints:
+        return best_positions(self.rows, action_values(self.rows, view(self.mdp).sign * values))
 
-    def _settled(self, values: Floats) -> Floats:
-        """The values with exactly 0 in the terminal states."""
-        terminal = self.mdp._terminal_states
-        if terminal.size and values[terminal].any():
-            values = values.copy()
-            values[terminal] = 0
-        return values
+    def stages(self, final_values: Any) -> Stages:
+        return Stages.of_rewards(self.mdp, final_values)

@@ -4,28 +4,26 @@ import time
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from gpi_lab.bellman.backup import backup, best_positions, magnitude, row_error
-from gpi_lab.engine.solution import label_columns
-from gpi_lab.model.arguments import checked_count, checked_model
+from gpi_lab.bellman.backup import magnitude
+from gpi_lab.criteria.posing import posed
+from gpi_lab.engine.problem import Criterion
+from gpi_lab.engine.result import Result, Table, policy_table
+from gpi_lab.model.arguments import checked_count
 from gpi_lab.model.labels import Labels
 from gpi_lab.model.mdp import MDP
-from gpi_lab.model.policies import read_values
-from gpi_lab.model.rows import EPSILON, Floats, Ints
+from gpi_lab.model.rows import Floats, Ints
+from gpi_lab.model.view import view
 from gpi_lab.runtime.memory import available_bytes, format_bytes
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-_TINY = float(np.finfo(np.float64).smallest_subnormal)
 _BYTES_PER_STEP_AND_STATE = 16
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class FiniteHorizonSolution:
+class FiniteHorizonSolution(Result):
     """Optimal values and actions for each step, counted from 0.
 
     Attributes:
@@ -51,21 +49,14 @@ class FiniteHorizonSolution:
     @cached_property
     def actions(self) -> list[Labels]:
         """`actions[t][s]` is the label of that action; None in a terminal state."""
-        return [self.mdp._naming.chosen(positions) for positions in self.policy]
+        return [view(self.mdp).naming.chosen(positions) for positions in self.policy]
 
-    def to_frame(self) -> "pd.DataFrame":
-        """A pandas frame of step, state, action and value. Named tuples are split into fields."""
-        import pandas as pd
+    def _table(self, n_states: int | None) -> Table:
+        steps = self.horizon if n_states is None else min(self.horizon, 1)
+        return policy_table(self.mdp, self.policy[:steps], self.values[:steps], n_states)
 
-        mdp = self.mdp
-        steps, states = np.divmod(np.arange(self.policy.size), mdp.n_states)
-        actions = mdp.action_labels[(mdp.state_ptr[:-1] + self.policy).ravel()]
-        columns: dict[str, Any] = {"step": steps}
-        for title, labels in ("state", mdp.state_labels[states]), ("action", actions):
-            for name, column in label_columns(title, labels).items():
-                taken = name != title and name in (*columns, "state", "action", "value")
-                columns[f"{title}_{name}" if taken else name] = column
-        return pd.DataFrame(columns | {"value": self.values[:-1].ravel()})
+    def _summary(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("error_bound", "seconds", "horizon")}
 
     def __repr__(self) -> str:
         return (
@@ -75,37 +66,50 @@ class FiniteHorizonSolution:
 
 
 def solve_finite_horizon(
-    mdp: MDP, horizon: int, *, final_values: Any = None, progress: bool = False
+    mdp: MDP,
+    horizon: int,
+    *,
+    criterion: Criterion | None = None,
+    final_values: Any = None,
+    progress: bool = False,
 ) -> FiniteHorizonSolution:
     """Find the best action at each of a fixed number of steps. Any discount from 0 to 1 will do.
 
     Args:
         mdp: The model.
         horizon: The number of steps.
+        criterion: What is asked within those steps. By default, the sum of discounted rewards.
         final_values: What each state is worth, or costs, after the last step: an array, a mapping
             by label or a `Solution`. By default 0, as it always is in a terminal state.
         progress: Show a progress bar on standard error.
+
+    Returns:
+        A `FiniteHorizonSolution`, with values and actions for each step.
+
+    Example:
+        >>> gl.solve_finite_horizon(gl.MDP([[1.0]], [3], [0, 1], discount=1), 2).values
+        array([[6.],
+               [3.],
+               [0.]])
     """
-    started, rows = time.perf_counter(), checked_model(mdp)._rows
+    started, problem = time.perf_counter(), posed(mdp, criterion)
     horizon = checked_count("horizon", horizon, least=0)
     _check_memory(horizon, mdp.n_states)
     values = np.empty((horizon + 1, mdp.n_states))
     policy = np.empty((horizon, mdp.n_states), dtype=np.int64)
-    values[-1] = 0 if final_values is None else mdp._sign * read_values(mdp, final_values)
-    values[-1, mdp._terminal_states] = 0
+    operator, values[-1] = problem.stages(final_values)
 
     # The next step's choice is a good first guess, which lets the backup skip rows.
-    guess, size = best_positions(rows, rows.rewards), magnitude(values[-1])
+    guess, size = operator.first_policy(), magnitude(values[-1])
     error = error_bound = 0.0
     for step in _countdown(horizon, progress):
-        backup(rows, values[step + 1], guess, values[step], chosen=policy[step], keep_ties=False)
-        rounding = row_error(rows, size) + ((rows.widest + 4) * _TINY if size else 0.0)
-        guess, size = policy[step], magnitude(values[step])
-        error = rows.discount * rows.greatest_sum * error + rounding + EPSILON * size
-        error *= 1 + 4 * EPSILON
+        operator.backup(values[step + 1], guess, values[step], chosen=policy[step], keep_ties=False)
+        new_size = magnitude(values[step])
+        error = operator.error_after(error, size, new_size)
         error_bound = max(error_bound, error)
+        guess, size = policy[step], new_size
 
-    values *= mdp._sign
+    values *= view(mdp).sign
     values += 0.0  # Never a negative zero.
     seconds = time.perf_counter() - started
     return FiniteHorizonSolution(

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from gpi_lab.bellman.backup import action_values
 from gpi_lab.bellman.gather import policy_chain
-from gpi_lab.distributed.problem import Shared
+from gpi_lab.distributed.exchange import Exchange
 from gpi_lab.model.rows import Floats, Ints, Rows, frozen
 
 # A solve that takes longer than this without a preconditioner is better off with one.
@@ -21,12 +21,12 @@ _FALLBACK_STEPS = 200
 class _Product:
     """I - γP as a PETSc operator, which reuses the model's kernel and its exchange of values."""
 
-    def __init__(self, problem: Shared, chain: Rows) -> None:
-        self.problem, self.chain = problem, chain
+    def __init__(self, exchange: Exchange, chain: Rows) -> None:
+        self.exchange, self.chain = exchange, chain
 
     def mult(self, _: Any, vector: Any, result: Any) -> None:
         values, out = vector.array_r, result.array_w
-        action_values(self.chain, self.problem.with_ghosts(values), out)
+        action_values(self.chain, self.exchange.with_ghosts(values), out)
         np.subtract(values, out, out=out)
 
 
@@ -51,20 +51,20 @@ class Evaluator:
     evaluation steps, which always converge.
     """
 
-    def __init__(self, problem: Shared, details: dict[str, Any]) -> None:
-        self.problem, self.petsc, self.details = problem, problem.ranks.petsc, details
+    def __init__(self, exchange: Exchange, details: dict[str, Any]) -> None:
+        self.exchange, self.petsc, self.details = exchange, exchange.ranks.petsc, details
         self._chosen = self.petsc.Options().getString("pc_type", "")
         self._assembles = self._chosen not in ("", "none")
         details |= {"strategies": [], "krylov_iterations": 0}
 
     def solve(self, policy: Ints, right: Floats, accuracy: float) -> Floats:
         """An x that leaves about `accuracy` times the right side as its residual."""
-        problem = self.problem
-        chain = policy_chain(problem.rows, policy)
-        product = _Product(problem, chain._replace(rewards=frozen(np.zeros(len(policy)))))
+        exchange = self.exchange
+        chain = policy_chain(exchange.rows, policy)
+        product = _Product(exchange, chain._replace(rewards=frozen(np.zeros(len(policy)))))
         result = np.zeros(len(policy))
         with _destroying() as kept:
-            comm, sizes = problem.ranks.comm, problem.sizes
+            comm, sizes = exchange.ranks.comm, exchange.sizes
             operator = kept(self.petsc.Mat().createPython((sizes, sizes), product, comm=comm))
             operator.setUp()
             b, x = (
@@ -83,7 +83,7 @@ class Evaluator:
         return result
 
     def _solver(self, matrix: Any, preconditioner: str, accuracy: float, most: int) -> Any:
-        solver = self.petsc.KSP().create(self.problem.ranks.comm)
+        solver = self.petsc.KSP().create(self.exchange.ranks.comm)
         solver.setOperators(matrix)
         solver.setType("bcgs")
         solver.getPC().setType(preconditioner)
@@ -113,15 +113,15 @@ class Evaluator:
         self._note("plain steps")
 
     def _assembled(self, chain: Rows) -> Any:
-        model, index = self.problem.model, self.petsc.IntType
+        model, index = self.exchange.model, self.petsc.IntType
         states = np.arange(model.states.start, model.states.stop, dtype=index)
         columns = np.concatenate([states, model._ghosts])[chain.indices]
-        shape = self.problem.sizes
+        shape = self.exchange.sizes
         moves = sp.csr_array((chain.probs, columns, chain.indptr.view(np.int32)), shape=shape)
         system = sp.eye_array(*shape, k=model.states.start, format="csr") - chain.discount * moves
         system.sort_indices()
         parts = system.indptr.astype(index), system.indices.astype(index), system.data
-        return self.petsc.Mat().createAIJ((shape, shape), csr=parts, comm=self.problem.ranks.comm)
+        return self.petsc.Mat().createAIJ((shape, shape), csr=parts, comm=self.exchange.ranks.comm)
 
     def _note(self, strategy: str) -> None:
         if strategy not in self.details["strategies"]:

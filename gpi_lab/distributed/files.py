@@ -7,7 +7,7 @@ from gpi_lab.distributed.model import DistributedMDP
 from gpi_lab.distributed.native_slices import NativeSlices
 from gpi_lab.distributed.petsc_slices import PetscSlices
 from gpi_lab.distributed.ranks import world
-from gpi_lab.formats import reading
+from gpi_lab.formats import registry
 from gpi_lab.formats.source import Source
 from gpi_lab.model.errors import InvalidModelError
 
@@ -45,10 +45,9 @@ def _reader(source: Source, rewards: Any) -> NativeSlices | PetscSlices:
     if source.path.is_file() or source.path.is_dir() or not source.path.exists():  # Not a pipe.
         with source.path.open("rb") as file:
             head = file.read(8)
-    kind = next((kind for magic, kind in reading._MAGIC.items() if head.startswith(magic)), None)
-    if kind is reading.PETSC:
+    if head.startswith(registry.PETSC.magic):
         return PetscSlices(source, rewards)
-    if kind is not reading.NATIVE:
+    if not head.startswith(registry.NATIVE.magic):
         raise source.error(
             "Only a native .npz or PETSc binary file, not compressed, can be read in slices. "
             "Make one with: gpi-lab convert MODEL model.npz"

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -9,26 +11,40 @@ from gpi_lab.bellman.backup import action_values, backup, magnitude, row_error
 from gpi_lab.bellman.compensated import exact_residual
 from gpi_lab.bellman.gather import policy_chain
 from gpi_lab.distributed.evaluation import Evaluator
-from gpi_lab.distributed.problem import Shared
+from gpi_lab.distributed.exchange import Exchange
+from gpi_lab.engine.methods import trusted
 from gpi_lab.engine.protocol import Iterate, Run
+from gpi_lab.model.mdp import MDP
 
 _ROUGH, _FINE = 0.05, 1e-8
 _IDLE_STEPS = 3
 
 
-def iterates(problem: Shared, run: Run) -> Iterator[Iterate]:
+@dataclass(frozen=True)
+class InexactPI:
+    """The method of every distributed run."""
+
+    name: ClassVar[str] = "inexact pi"
+    exchange: Exchange
+
+    @trusted
+    def iterates(self, mdp: MDP, run: Run) -> Iterator[Iterate]:
+        return _iterates(self.exchange, run)
+
+
+def _iterates(exchange: Exchange, run: Run) -> Iterator[Iterate]:
     """Yield this rank's part of each iterate. Each choice rests on numbers that all ranks share."""
-    rows, ranks, policy = problem.rows, problem.ranks, run.policy
-    evaluator, gap = Evaluator(problem, run.details), 1 - rows.discount
+    rows, ranks, policy = exchange.rows, exchange.ranks, run.policy
+    evaluator, gap = Evaluator(exchange, run.details), 1 - rows.discount
     values = np.zeros(len(policy)) if run.values is None else run.values
     if run.policy_given and run.values is None:
-        rewards = action_values(policy_chain(rows, policy), problem.with_ghosts(values))
+        rewards = action_values(policy_chain(rows, policy), exchange.with_ghosts(values))
         scale = ranks.greatest(magnitude(rewards))[0]
         values = scale * evaluator.solve(policy, rewards / scale, 1e-12) if scale else values
 
     accuracy, best, idle, steps = _ROUGH, math.inf, 0, 0
     while True:
-        reached, change = problem.with_ghosts(values), np.empty_like(values)
+        reached, change = exchange.with_ghosts(values), np.empty_like(values)
         found = backup(rows, reached, policy, change)
         residual, size = ranks.greatest(found.residual, magnitude(values))
         switches = int(ranks.total(found.switches))

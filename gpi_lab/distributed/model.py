@@ -8,6 +8,8 @@ from typing import Any, Protocol
 import numpy as np
 import scipy.sparse as sp
 
+from gpi_lab.criteria.discounted import Discounted
+from gpi_lab.criteria.posing import default_problem
 from gpi_lab.distributed.ghosts import renumber, without_unreached_columns
 from gpi_lab.distributed.ranks import Ranks
 from gpi_lab.model import inputs, terminals, validation
@@ -16,6 +18,7 @@ from gpi_lab.model.labels import Labels, plain
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.naming import Naming
 from gpi_lab.model.rows import MAX_INDEX, Floats, Ints, Rows, as_indices, frozen
+from gpi_lab.model.view import View, assembled, view, with_rows
 
 
 @dataclass
@@ -74,9 +77,9 @@ class DistributedMDP:
         with ranks.together():
             self._ghosts, self._local = self._checked(part, rescale)
 
-        rows = self._local._rows
+        rows = view(self._local).rows
         least, greatest, widest = ranks.greatest(-rows.least_sum, rows.greatest_sum, rows.widest)
-        self._local._rows = Rows(*rows.arrays, -least, greatest, int(widest))
+        self._local = with_rows(self._local, Rows(*rows.arrays, -least, greatest, int(widest)))
         self.n_pairs = int(ranks.total(len(rows.rewards)))
         self.n_nonzeros = int(ranks.total(len(rows.probs)))
 
@@ -115,18 +118,17 @@ class DistributedMDP:
             ghosts = renumber(checked.matrix, first, len(self.states))
         ghosts = ghosts if columns is None else columns[ghosts]
 
-        local = object.__new__(MDP)
-        local._naming, local._sense, local._rewards = naming, self.sense, frozen(rewards)
-        local._terminal_states, local._ending, local._start = part.terminal, None, part.start
-        local._rows = Rows(
+        sign = 1.0 if self.sense == "max" else -1.0
+        rows = Rows(
             as_indices(naming.state_ptr),
             as_indices(checked.matrix.indptr),
             as_indices(checked.matrix.indices),
             frozen(checked.matrix.data),
-            frozen(rewards if self.sense == "max" else 0.0 - rewards),
+            frozen(sign * rewards + 0.0),
             self.discount,
             *checked[2:],
         )
+        local = assembled(View(rows, sign, naming, part.terminal), start=part.start)
         return ghosts.astype(self._ranks.petsc.IntType), local
 
 
@@ -137,7 +139,7 @@ def numbered(states: range, state_ptr: Ints) -> Naming:
 
 def _checked_discount(discount: Any) -> float:
     discount = inputs.checked_discount(discount)
-    if discount == 1:
+    if default_problem(discount) is not Discounted:
         raise InvalidModelError(
             "Across ranks the discount must be below 1. Solve this model on one machine, or give "
             "a smaller discount."

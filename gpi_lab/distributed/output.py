@@ -6,14 +6,15 @@ import os
 from collections import deque
 from collections.abc import Iterator
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from gpi_lab.distributed.model import DistributedMDP
 from gpi_lab.distributed.ranks import Ranks
+from gpi_lab.engine.result import Result
 from gpi_lab.formats import solutions
 from gpi_lab.formats.tables import parquet
 from gpi_lab.formats.tables.csv_output import write_csv
@@ -23,16 +24,13 @@ _BYTES_AT_ONCE = 1 << 26
 _ROWS_AT_ONCE = 1 << 20
 
 
-def write_solution(solution: Any, path: str | os.PathLike[str]) -> None:
+def write_solution(solution: Result, model: DistributedMDP, path: str | os.PathLike[str]) -> None:
     """See `DistributedSolution.save`."""
-    ranks, local = solution.model._ranks, solution.model._local
+    ranks, local = model._ranks, model._local
     with ranks.together():
         path = Path(path)
         suffix = extension(path, solutions.SUFFIXES, "solution")
-        own = SimpleNamespace(**vars(solution), mdp=local, converged=solution.converged)
-        columns, notes = solutions._columns(own), solutions._notes(own)
-        if suffix != ".json" and local.n_states:
-            columns |= solutions._fields(columns)
+        columns, notes = solutions.contents(solution, local, suffix)
     ranks.agree_on(extension=suffix)
     names = _common_names(ranks, columns, bool(local.n_states))
     columns = {name: columns[name] for name in names} if local.n_states else {}
@@ -40,7 +38,7 @@ def write_solution(solution: Any, path: str | os.PathLike[str]) -> None:
         _write_parquet(ranks, path, columns, notes)
         return
 
-    is_first = bool(columns) and solution.states.start == 0
+    is_first = bool(columns) and model.states.start == 0
     with ranks.together():
         if suffix == ".json":
             texts = _json_texts(columns, names, notes, is_first, ranks.rank == ranks.size - 1)
@@ -79,7 +77,7 @@ def _json_texts(
     texts, opening = [], json.dumps(notes, allow_nan=False)[:-1]
     for name in names:
         cells = [*map(solutions.as_json, columns[name].tolist())] if columns else []
-        lead = f'{opening}, "{name}s": [' if is_first else ", " if cells else ""
+        lead = f'{opening}, "{solutions.plural(name)}": [' if is_first else ", " if cells else ""
         texts.append(lead + json.dumps(cells, allow_nan=False)[1:-1])
         opening = "]"
     texts[-1] += "]}\n" if is_last else ""

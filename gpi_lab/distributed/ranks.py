@@ -129,6 +129,18 @@ class Ranks:
                     raise ValueError(_message(error)) from error
                 raise
 
+    @contextmanager
+    def interrupts(self) -> Iterator[Callable[[], bool]]:
+        """Turn Ctrl-C into a flag: ranks that left a collective call at odd times would hang."""
+        pressed: list[Any] = []
+        handler = signal.getsignal(signal.SIGINT)
+        with ExitStack() as stack:
+            is_main = threading.current_thread() is threading.main_thread()
+            if is_main and handler is signal.default_int_handler:
+                signal.signal(signal.SIGINT, lambda *_: pressed.append(True))
+                stack.callback(signal.signal, signal.SIGINT, handler)
+            yield lambda: bool(pressed)
+
     def _all_failed(self) -> bool:
         """Whether the others fail too. If not, they are waiting in a call that this rank left."""
         arrived, deadline = self._alarm.Ibarrier(), time.monotonic() + _SECONDS_TO_AGREE
@@ -155,19 +167,6 @@ def _message(error: BaseException) -> str:
     if isinstance(error, _KINDS) and str(error):
         return str(error)
     return f"{type(error).__name__}: {error}".removesuffix(": ")
-
-
-@contextmanager
-def deferred_interrupt() -> Iterator[Callable[[], bool]]:
-    """Turn Ctrl-C into a flag, since ranks that left a collective call at odd times would hang."""
-    pressed: list[Any] = []
-    handler = signal.getsignal(signal.SIGINT)
-    with ExitStack() as stack:
-        is_main = threading.current_thread() is threading.main_thread()
-        if is_main and handler is signal.default_int_handler:
-            signal.signal(signal.SIGINT, lambda *_: pressed.append(True))
-            stack.callback(signal.signal, signal.SIGINT, handler)
-        yield lambda: bool(pressed)
 
 
 @cache

@@ -1,16 +1,14 @@
 """One rank's slice of a solution, with the bounds that hold for the whole."""
 
 import os
-from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gpi_lab.distributed.model import DistributedMDP
-from gpi_lab.engine.status import Status
-from gpi_lab.model.labels import Labels
+from gpi_lab.engine.solution import RunResult
+from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import Floats, Ints
 
 
@@ -22,23 +20,13 @@ class Gathered(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class DistributedSolution:
+class DistributedSolution(RunResult):
     """A `Solution` whose `values`, `policy` and `actions` cover only this rank's `states`.
 
     The bounds, the status and the counts are those of the whole model.
     """
 
     model: DistributedMDP
-    values: Floats
-    policy: Ints
-    error_bound: float
-    policy_loss: float
-    status: Status
-    method: str
-    iterations: int
-    switches: int
-    seconds: float
-    details: Mapping[str, Any]
 
     @property
     def states(self) -> range:
@@ -46,14 +34,8 @@ class DistributedSolution:
         return self.model.states
 
     @property
-    def converged(self) -> bool:
-        """Whether `error_bound` met the tolerance or, without one, float64 allowed no more."""
-        return self.status == Status.CONVERGED
-
-    @cached_property
-    def actions(self) -> Labels:
-        """The label of the chosen action in each of this rank's states."""
-        return self.model._local._naming.chosen(self.policy)
+    def _states(self) -> MDP:
+        return self.model._local
 
     def gather(self) -> Gathered | None:
         """All states' `values` and `policy` on rank 0, and None elsewhere. Call it on all."""
@@ -72,7 +54,7 @@ class DistributedSolution:
         from gpi_lab.distributed.output import write_solution
 
         with self.model._ranks.working():
-            write_solution(self, path)
+            write_solution(self, self.model, path)
 
     def __repr__(self) -> str:
         return (

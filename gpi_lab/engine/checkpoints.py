@@ -10,14 +10,14 @@ import errno
 import json
 import os
 import time
-from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
 import numpy as np
 
 from gpi_lab.engine.driver import Driver
-from gpi_lab.model.mdp import MDP
+from gpi_lab.engine.problem import Problem
+from gpi_lab.model.policies import likeliest
 from gpi_lab.model.rows import Floats, Ints
 from gpi_lab.model.validation import LARGEST_VALUE
 
@@ -31,52 +31,20 @@ _PAUSE_IN_SAVES = 20
 _ELSEWHERE = "Name another file, or delete this one to start afresh."
 
 
-class Team(Protocol):
-    """The processes of a run."""
-
-    rank: int
-
-    def together(self) -> AbstractContextManager[None]:
-        """A block that all leave at once, and whose failure in one is an error in all."""
-        ...
-
-    def total(self, number: float) -> float:
-        """The sum of a number over all processes."""
-        ...
-
-
-class _Alone:
-    rank = 0
-    together = nullcontext
-    total = float
-
-
-class Place(NamedTuple):
-    """Where a process's states begin in the whole model, and that model's size."""
-
-    first_state: int
-    n_states: int
-    n_pairs: int
-
-
 class Checkpoint:
     """An observer of the driver that saves to a file, and what was saved there before.
 
     Args:
         path: The file.
-        mdp: The model, or this process's part of it.
-        place: For a part, its place in the whole.
-        team: For a part, the processes that share the model.
+        problem: What the run solves.
     """
 
-    def __init__(
-        self, path: Any, mdp: MDP, place: Place | None = None, team: Team | None = None
-    ) -> None:
+    def __init__(self, path: Any, problem: Problem) -> None:
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"checkpoint must be the name of a file, not {path!r}.")
-        self._name, self._path, self._mdp = str(path), Path(os.path.realpath(path)), mdp
-        self._place = place or Place(0, mdp.n_states, mdp.n_pairs)
-        self._team: Any = team or _Alone()
+        self._name, self._path = str(path), Path(os.path.realpath(path))
+        self._mdp, self._place, self._team = problem.mdp, problem.place, problem.team
+        self._allows_infinity = problem.allows_infinity
         self._due = 0.0
         self.earlier_iterations = 0
         self.saved: tuple[Ints, Floats] | None = None
@@ -93,8 +61,8 @@ class Checkpoint:
     def save(self, driver: Driver) -> None:
         """Replace the file, whole or not at all."""
         began, team = time.perf_counter(), self._team
-        values, policy = driver.assessment.values, driver.assessment.policy
-        if team.total(np.isnan(values).any()):
+        values, policy = driver.assessment.values, likeliest(self._mdp, driver.assessment.policy)
+        if team.total(bool(np.isnan(values).any())):
             return
         # A fixed name, so that what a killed run leaves behind is reused.
         partial = self._path.with_name(f"{self._path.name}.part")
@@ -143,7 +111,7 @@ class Checkpoint:
             np.fromfile(self._path, kind, mdp.n_states, offset=offset)
             for kind, offset in zip(*self._layout(), strict=True)
         )
-        sound = (np.abs(values) <= LARGEST_VALUE) | (np.isinf(values) & (mdp.discount == 1))
+        sound = (np.abs(values) <= LARGEST_VALUE) | (np.isinf(values) & self._allows_infinity)
         sound &= (policy >= 0) & (policy < np.diff(mdp.state_ptr))
         if not sound.all():
             label = mdp.state_labels[int(np.argmin(sound))]

@@ -3,22 +3,16 @@
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeAlias
 
+from gpi_lab.engine.limits import Limits
 from gpi_lab.engine.problem import Assessment, Problem
 from gpi_lab.engine.protocol import Iterate, StopRun
 from gpi_lab.engine.stalls import StallWatch, at_noise_level
 from gpi_lab.engine.status import Progress, Status
 
-
-@dataclass(frozen=True)
-class Limits:
-    """When to stop. A tolerance of None means when the method has nothing left to improve."""
-
-    tolerance: float | None
-    max_iterations: int | None
-    time_limit: float | None
+Observer: TypeAlias = Callable[["Driver"], Any]
 
 
 class Outcome(NamedTuple):
@@ -40,7 +34,7 @@ class Driver:
         problem: Problem,
         limits: Limits,
         start: Iterate,
-        observers: Sequence[Callable[["Driver"], Any]] = (),
+        observers: Sequence[Observer] = (),
         started: float | None = None,
     ) -> None:
         self.problem, self.limits, self.observers = problem, limits, observers
@@ -49,7 +43,7 @@ class Driver:
         self.iterations = self.switches = 0
         self.iterate = start
         self.assessment = Assessment(problem, start, self.tolerance)
-        self._watch = StallWatch(self.tolerance, problem.horizon)
+        self._watch = StallWatch(self.tolerance, problem.time_constant)
 
     @property
     def seconds(self) -> float:
@@ -100,7 +94,7 @@ class Driver:
                 return status
             if most is not None and self.iterations >= most:
                 return Status.ITERATION_LIMIT
-            if time_limit is not None and self.problem.total(self.seconds >= time_limit):
+            if time_limit is not None and self.problem.team.total(self.seconds >= time_limit):
                 return Status.TIME_LIMIT
         return None
 
@@ -112,8 +106,8 @@ class Driver:
             bound = self.assessment.error_bound
             if self.limits.tolerance is not None and bound <= self.tolerance:
                 return Status.CONVERGED
-        may_rise = self.problem.total(iterate.switches) or not self.problem.contracts
-        values_sum = self.problem.total(iterate.values.sum()) if may_rise else None
+        may_rise = self.problem.team.total(iterate.switches) or not self.problem.contracts
+        values_sum = self.problem.team.total(iterate.values.sum()) if may_rise else None
         if self._watch.note(bound, values_sum) and self._watch.is_hopeless(
             self.assessment.certificate
         ):

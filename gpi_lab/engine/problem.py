@@ -1,19 +1,147 @@
-"""The seam between the driver and what it solves: the certificate, and sums across processes."""
+"""The seam between what is asked and all that answers it: a criterion poses a `Problem`."""
 
-from collections.abc import Callable, Iterator
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from functools import cached_property
-from typing import Protocol, TypeAlias
+from typing import Any, ClassVar, NamedTuple, NoReturn, Protocol
+
+import numpy as np
 
 from gpi_lab.bellman.bound import Certificate
-from gpi_lab.engine.protocol import Iterate, Run
+from gpi_lab.bellman.operator import MaxOperator, Operator
+from gpi_lab.engine.methods import checked_iterates
+from gpi_lab.engine.protocol import Iterate, Method, Run
+from gpi_lab.engine.solution import Solution
+from gpi_lab.engine.team import Alone, Place, Team
+from gpi_lab.model.mdp import MDP
+from gpi_lab.model.policies import read_values
 from gpi_lab.model.rows import Floats, Ints
+from gpi_lab.model.view import maximising, view
+
+
+class Criterion(Protocol):
+    """What is asked: frozen settings, which apply to any model."""
+
+    def pose(self, mdp: MDP) -> "Problem":
+        """The problem on this model. It checks that the two fit, and leaves all work for later."""
+        ...
+
+
+class Problem(ABC):
+    """A criterion on a model. It owns the bound, so a method may guess freely.
+
+    Methods and iterates use *inner* values, which are always to be maximised. They may belong to a
+    simpler model than the user's.
+    """
+
+    # The criterion's name within a sentence.
+    title: str
+    # What a method may need: see `Method`.
+    offers: ClassVar[frozenset[str]] = frozenset()
+    # Whether each backup shrinks the residual. If not, rising values are a sign of progress too.
+    contracts: ClassVar[bool] = True
+    # Whether the value of a state can be infinite.
+    allows_infinity: ClassVar[bool] = False
+    # About how many backups shrink an error by a factor of e.
+    time_constant: float
+    team: Team = Alone()
+    # The time, by `time.perf_counter`, after which long searches should give up.
+    deadline = math.inf
+
+    def __init__(self, mdp: MDP) -> None:
+        self.mdp = mdp
+        self.place = Place(0, mdp.n_states, mdp.n_pairs)
+
+    @abstractmethod
+    def default_method(self) -> Method:
+        """What `auto` means here."""
+
+    @abstractmethod
+    def start(self, initial_policy: Any, initial_values: Any) -> Run:
+        """A method's starting point, from what the user gave, if anything."""
+
+    @abstractmethod
+    def certify(self, iterate: Iterate, tolerance: float) -> Certificate:
+        """Bounds that hold for `user_values(iterate.values)`, the same in every process."""
+
+    @abstractmethod
+    def evaluate(self, policy: Ints | Floats) -> Floats:
+        """The user's values of a policy: positions, or probabilities per pair."""
+
+    @abstractmethod
+    def greedy(self, values: Floats) -> Ints | Floats:
+        """The best policy for the user's values."""
+
+    def error_bound(self, values: Floats) -> float:
+        """A proven bound on the error of the user's values."""
+        inside = view(self.mdp)
+        # The certificate takes terminal states to be worth 0, so what they hold is all error.
+        at_terminals = np.abs(values[inside.terminal]).max(initial=0.0)
+        certificate = self.certify(Iterate(inside.sign * values), 0.0)
+        return float(max(certificate.error_bound, at_terminals))
+
+    def iterates(self, method: Method, run: Run) -> Iterator[Iterate]:
+        """Start a method, whose needs are met."""
+        return checked_iterates(method, maximising(self.mdp), run)
+
+    def inner_values(self, given: Any) -> Floats:
+        """A new array of inner values, from the user's in any form."""
+        return self.settled(view(self.mdp).sign * read_values(self.mdp, given))
+
+    def settled(self, values: Floats) -> Floats:
+        """The inner values with exactly 0 where the episode has ended."""
+        terminal = view(self.mdp).terminal
+        if terminal.size and values[terminal].any():
+            values = values.copy()
+            values[terminal] = 0
+        return values
+
+    def user_values(self, values: Floats) -> Floats:
+        """A new array with inner values as the user sees them."""
+        values = self.settled(values)
+        return values + 0.0 if self.mdp.sense == "max" else 0.0 - values  # Never a negative zero.
+
+    def user_policy(self, policy: Any) -> Any:
+        """A new array with an inner policy as the user sees it."""
+        return policy.copy()
+
+    def solution(self, **fields: Any) -> Any:
+        """The result of a run, from the fields that every one has."""
+        return Solution(mdp=self.mdp, **fields)
+
+    def stages(self, final_values: Any) -> "Stages":
+        """The same question within a fixed number of steps."""
+        self.refuse("a finite horizon")
+
+    def refuse(self, partner: str) -> NoReturn:
+        """Name a combination that is not built, rather than answer another question."""
+        raise ValueError(f"There is no solver for {self.title} with {partner}.")
+
+
+class Stages(NamedTuple):
+    """What backward induction needs: the equation of each step, and the inner values after all."""
+
+    operator: Operator
+    final_values: Floats
+
+    @classmethod
+    def of_rewards(cls, mdp: MDP, final_values: Any) -> "Stages":
+        """For the sum of the model's own rewards, and then the user's final values or 0."""
+        inside, values = view(mdp), np.zeros(mdp.n_states)
+        if final_values is not None:
+            values = inside.sign * read_values(mdp, final_values)
+            values[inside.terminal] = 0
+        return cls(MaxOperator(inside.rows), values)
 
 
 class Assessment:
     """An iterate in the user's terms, with its certificate. Each part is computed when read."""
 
-    def __init__(self, problem: "Problem", iterate: Iterate, tolerance: float) -> None:
-        self._problem, self._iterate, self._tolerance = problem, iterate, tolerance
+    def __init__(self, problem: Problem, iterate: Iterate, tolerance: float) -> None:
+        self._problem = problem
+        self._iterate = iterate
+        self._tolerance = tolerance
 
     @cached_property
     def certificate(self) -> Certificate:
@@ -24,39 +152,10 @@ class Assessment:
         return self._problem.user_values(self._iterate.values)
 
     @cached_property
-    def policy(self) -> Ints:
+    def policy(self) -> Ints | Floats:
         own = None if self._iterate.greedy else self._iterate.policy
         return self._problem.user_policy(self.certificate.policy if own is None else own)
 
     @property
     def error_bound(self) -> float:
         return self.certificate.error_bound
-
-
-class Problem(Protocol):
-    """All that the driver knows of a model."""
-
-    # About how many backups shrink an error by a factor of e.
-    horizon: float
-    # Whether each backup shrinks the residual. If not, rising values are a sign of progress too.
-    contracts: bool
-
-    def certify(self, iterate: Iterate, tolerance: float) -> Certificate:
-        """Bounds that hold for `user_values(iterate.values)`, the same in every process."""
-        ...
-
-    def user_values(self, values: Floats) -> Floats:
-        """A new array with the method's values as the user sees them."""
-        ...
-
-    def user_policy(self, policy: Ints) -> Ints:
-        """A new array with the method's policy as the user sees it."""
-        ...
-
-    def total(self, number: float) -> float:
-        """The sum of a number over all processes."""
-        ...
-
-
-# A problem, a method's starting point, and a function that starts the method from there.
-Prepared: TypeAlias = tuple[Problem, Run, Callable[[], Iterator[Iterate]]]

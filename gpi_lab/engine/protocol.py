@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, Protocol
 
+from gpi_lab.bellman.operator import Operator
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import Floats, Ints
 
@@ -55,10 +56,19 @@ class Run:
     time_limit: float | None = None
     record: Callable[[Any, Any, Any, Any], None] | None = None
     details: dict[str, Any] = field(default_factory=dict)
+    # The equation, unless it is the maximum over the model's rows. See `steps.operator_of`.
+    _operator: Operator | None = field(default=None, repr=False)
 
 
 class Method(Protocol):
-    """Any object with this one method can be passed to `solve`; a `name` attribute is optional."""
+    """Any object with this one method can be passed to `solve`. Two attributes are optional.
+
+    Attributes:
+        name: What results call it.
+        needs: A set of what it requires, by default `{"rows"}`: the equation is the plain maximum
+            over the rows of `mdp`. Add `"discount"` if it cannot run at discount 1. A criterion
+            that does not offer these refuses the method.
+    """
 
     def iterates(self, mdp: MDP, run: Run) -> Iterator[Iterate]:
         """Yield iterates, and return when there is nothing left to improve.

@@ -3,23 +3,68 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
-
+from gpi_lab.engine.result import Result, Table, policy_table
 from gpi_lab.engine.status import Status
+from gpi_lab.engine.trace import Trace
 from gpi_lab.model.labels import Labels
 from gpi_lab.model.mdp import MDP
-from gpi_lab.model.rows import Floats, Ints
+from gpi_lab.model.policies import likeliest
+from gpi_lab.model.rows import Floats
+from gpi_lab.model.view import view
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-    from gpi_lab.engine.trace import Trace
+_SUMMARY = (
+    "method",
+    "status",
+    "converged",
+    "error_bound",
+    "policy_loss",
+    "iterations",
+    "switches",
+    "seconds",
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Solution:
+class RunResult(Result):
+    """The fields that every run of the driver gives. `Solution` describes them."""
+
+    values: Floats
+    policy: Any
+    error_bound: float
+    policy_loss: float
+    status: Status
+    method: str
+    iterations: int
+    switches: int
+    seconds: float
+    details: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def converged(self) -> bool:
+        """Whether `error_bound` met the tolerance or, without one, no switch remained."""
+        return self.status == Status.CONVERGED
+
+    @cached_property
+    def actions(self) -> Labels:
+        """The label of the chosen, or likeliest, action in each state; None in a terminal state."""
+        return view(self._states).naming.chosen(likeliest(self._states, self.policy))
+
+    @property
+    def _states(self) -> MDP:
+        """The model, or the part of it, that `values` and `policy` cover."""
+        raise NotImplementedError
+
+    def _table(self, n_states: int | None) -> Table:
+        return policy_table(self._states, self.policy, self.values, n_states)
+
+    def _summary(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _SUMMARY}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Solution(RunResult):
     """Values and a policy, with proven bounds on how far they are from optimal.
 
     Attributes:
@@ -38,52 +83,15 @@ class Solution:
     """
 
     mdp: MDP
-    values: Floats
-    policy: Ints
-    error_bound: float
-    policy_loss: float
-    status: Status
-    method: str
-    iterations: int
-    switches: int
-    seconds: float
-    details: Mapping[str, Any] = field(default_factory=dict)
-    trace: "Trace | None" = None
+    trace: Trace | None = None
 
     @property
-    def converged(self) -> bool:
-        """Whether `error_bound` met the tolerance or, without one, no switch remained."""
-        return self.status == Status.CONVERGED
-
-    @cached_property
-    def actions(self) -> Labels:
-        """The label of the chosen action in each state; None in a terminal state."""
-        return self.mdp._naming.chosen(self.policy)
-
-    def to_frame(self) -> "pd.DataFrame":
-        """A pandas frame of state, action and value. Named tuples are split into their fields."""
-        import pandas as pd
-
-        columns: dict[str, Any] = {}
-        for title, labels in ("state", self.mdp.state_labels), ("action", self.actions):
-            for name, column in label_columns(title, labels).items():
-                taken = name != title and name in (*columns, "state", "action", "value")
-                columns[f"{title}_{name}" if taken else name] = column
-        return pd.DataFrame(columns | {"value": self.values})
+    def _states(self) -> MDP:
+        return self.mdp
 
     def __repr__(self) -> str:
         return (
-            f"<Solution: {self.status} by {self.method}, {len(self.values):,} states, "
+            f"<{type(self).__name__}: {self.status} by {self.method}, {len(self.values):,} states, "
             f"error bound {self.error_bound:.2g}, {self.iterations:,} iterations, "
             f"{self.seconds:.3g} s>"
         )
-
-
-def label_columns(title: str, labels: Labels) -> dict[str, Any]:
-    """One column of labels or, if they are all one kind of named tuple, a column per field."""
-    column = np.asarray(labels)
-    kinds = set(map(type, column)) - {type(None)} if column.dtype == object else set()
-    fields = getattr(kinds.pop(), "_fields", None) if len(kinds) == 1 else None
-    if not fields:
-        return {title: column}
-    return {name: [getattr(label, name, None) for label in column] for name in fields}

@@ -22,8 +22,8 @@ class StallWatch:
     the values' sum to a new high is a sign of progress too.
     """
 
-    def __init__(self, tolerance: float, horizon: float) -> None:
-        self.tolerance, self.horizon = tolerance, horizon
+    def __init__(self, tolerance: float, time_constant: float) -> None:
+        self.tolerance, self.time_constant = tolerance, time_constant
         self.best_bound, self.best_sum = math.inf, -math.inf
         self.idle = 0
 
@@ -43,7 +43,7 @@ class StallWatch:
         if at_noise_level(certificate) and 0 < self.tolerance < certificate.resolution / 8:
             return True
         if at_noise_level(certificate):
-            return self.idle >= min(self.horizon, _PATIENCE)
-        # A backup shrinks the residual by one part in `horizon`, which rounding can hide for long.
+            return self.idle >= min(self.time_constant, _PATIENCE)
+        # A backup shrinks the residual by one part in the time constant, which rounding can hide.
         roundings = certificate.error_bound / max(certificate.resolution, math.ulp(0.0))
-        return self.idle >= _PATIENCE + 4 * self.horizon / roundings
+        return self.idle >= _PATIENCE + 4 * self.time_constant / roundings

@@ -4,18 +4,26 @@ import numpy as np
 
 from gpi_lab.bellman.backup import action_values
 from gpi_lab.bellman.gather import policy_chain
+from gpi_lab.bellman.operator import MaxOperator, Operator
 from gpi_lab.engine.protocol import Run
 from gpi_lab.linear.evaluation import policy_values
+from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import Floats, Ints, Rows
+from gpi_lab.model.view import view
 
 
-def first_values(rows: Rows, run: Run, default: float = 0.0) -> Floats:
+def operator_of(mdp: MDP, run: Run) -> Operator:
+    """The equation that a run is to solve, for a method that does not need `"rows"`."""
+    return run._operator or MaxOperator(view(mdp).rows)
+
+
+def first_values(mdp: MDP, run: Run, default: float = 0.0) -> Floats:
     """Where a method of values starts: the user's values, those of their policy, or a constant."""
     if run.values is not None:
         return run.values
     if run.policy_given:
-        return policy_values(rows, run.policy)
-    return np.full(rows.n_states, default)
+        return policy_values(*operator_of(mdp, run).system(run.policy))
+    return np.full(mdp.n_states, default)
 
 
 def lower_bound(rows: Rows, policy: Ints) -> float:
@@ -24,9 +32,10 @@ def lower_bound(rows: Rows, policy: Ints) -> float:
     return (min(worst, 0.0) if rows.leaks else worst) / (1 - rows.discount)
 
 
-def bound_after_step(rows: Rows, step: float) -> float | None:
-    """The error bound to expect after a backup or a sweep that moved no value by over `step`."""
-    return rows.discount * step / (1 - rows.discount) if rows.discount < 1 else None
+def estimated_bound(discount: float, residual: float) -> float | None:
+    """The error bound to expect from a residual, or None where nothing contracts."""
+    gap = 1 - discount
+    return residual / gap if gap else None
 
 
 def record_advantages(rows: Rows, run: Run, old: Ints, new: Ints, values: Floats) -> None:

@@ -2,12 +2,12 @@
 
 import math
 import time
+from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpi_lab.engine.driver import Driver
 from gpi_lab.model.mdp import MDP
 
 if TYPE_CHECKING:
@@ -65,12 +65,13 @@ class Trace:
         gains = np.array(gains, dtype=float, ndmin=1)
         self._switches.append((np.full(len(gains), iteration), *positions, gains))
 
-    def _observe(self, driver: Driver) -> None:
-        seconds, entered = driver.seconds - self._overhead, time.perf_counter()
-        unchecked = driver.iterate.estimate == math.inf and driver.iterations > 0
-        bound = math.nan if unchecked else driver.assessment.error_bound
-        values = driver.assessment.values
+    def _note(
+        self, iteration: int, seconds: float, switches: int, assess: Callable[[], Any]
+    ) -> None:
+        """Add an iteration. `assess` gives its bound and values, whose time is not counted."""
+        entered = time.perf_counter()
+        bound, values = assess()
         finite = values[~np.isinf(values)]  # At discount 1, some states may never end.
         mean = float(finite.mean()) if finite.size else math.nan
-        self._iterations.append((driver.iterations, seconds, driver.switches, bound, mean))
+        self._iterations.append((iteration, seconds - self._overhead, switches, bound, mean))
         self._overhead += time.perf_counter() - entered

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from gpi_lab.gallery.assembly import even_pointers, normalised
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import EPSILON, as_indices, frozen
+from gpi_lab.model.view import view, with_rows
 from gpi_lab.runtime.memory import available_bytes, format_bytes
 
 _BYTES_PER_ENTRY = 13  # A probability and an index, with room for Q and the methods' own arrays.
@@ -33,7 +34,7 @@ def dense_random(states: int, actions: int, *, discount: float, seed: int) -> MD
         discount=discount,
     )
     sums = chances.sum(axis=1)
-    mdp._rows = mdp._rows._replace(
+    rows = view(mdp).rows._replace(
         indptr=as_indices(even_pointers(pairs, states)),
         indices=as_indices(np.tile(np.arange(states, dtype=np.int32), pairs)),
         probs=frozen(chances.ravel()),
@@ -41,5 +42,4 @@ def dense_random(states: int, actions: int, *, discount: float, seed: int) -> MD
         greatest_sum=float(sums.max()) * (1 + states * EPSILON),
         widest=states,
     )
-    mdp._transitions = mdp._shared_matrix()
-    return mdp
+    return with_rows(mdp, rows)

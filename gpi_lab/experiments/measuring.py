@@ -13,6 +13,7 @@ from gpi_lab.engine.protocol import Iterate, Method, Run
 from gpi_lab.engine.solution import Solution
 from gpi_lab.experiments.plans import Trial
 from gpi_lab.model.mdp import MDP
+from gpi_lab.model.view import view
 from gpi_lab.queries import evaluate
 from gpi_lab.runtime.jit import on_first_compilation
 from gpi_lab.solvers.asynchronous import AsyncGPI, AsyncVI
@@ -49,8 +50,8 @@ class TextbookPI:
             yield Iterate(
                 values, policy, switches=switches, steps=min(switches, 1), estimate=np.inf
             )
-            scores = action_values(mdp._rows, values)
-            best = best_positions(mdp._rows, scores)
+            scores = action_values(view(mdp).rows, values)
+            best = best_positions(view(mdp).rows, scores)
             better = scores[firsts + best] - scores[pairs] > 1e-14 * np.abs(values).max()
             if not (switches := int(better.sum())):
                 return

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from gpi_lab.formats.writing import lost_discount
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import Floats, Ints
+from gpi_lab.model.view import view
 
 
 class Absorbing(NamedTuple):
@@ -28,7 +29,7 @@ def with_absorbing_ends(mdp: MDP) -> Absorbing:
     if not np.array_equal(np.asarray(mdp.state_labels), np.arange(mdp.n_states)):
         lost.append("the state labels (states are numbered in order)")
     matrix, rewards, state_ptr = mdp.transitions, mdp.rewards, mdp.state_ptr
-    ended, ending = mdp._terminal_states, mdp.ending
+    ended, ending = view(mdp).terminal, mdp.ending
     if ended.size:
         lost.append("terminal states (each stays put and earns nothing)")
     if np.count_nonzero(ending) > ended.size:

@@ -19,6 +19,7 @@ from gpi_lab.model.build.drafts import Draft
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.labels import Labels, name_array
 from gpi_lab.model.mdp import MDP
+from gpi_lab.model.view import view
 
 VERSION = 1
 
@@ -65,14 +66,14 @@ def write(mdp: MDP, path: Path) -> list[str]:
         "indices": mdp.transitions.indices,
         "probabilities": mdp.transitions.data,
         "rewards": mdp.rewards,
-        "terminal": mdp._terminal_states,
+        "terminal": view(mdp).terminal,
     }
     if mdp.ending.any():
         arrays["ending"] = mdp.ending
     if mdp.start is not None:
         arrays["start"] = mdp.start
     names = {"state": np.asarray(mdp.state_labels)}
-    if mdp._naming.given_actions is not None:
+    if view(mdp).naming.given_actions is not None:
         names["action"], arrays["action_codes"] = mdp.action_labels.names, mdp.action_labels.codes
     lost = []
     for role, labels in names.items():

@@ -19,6 +19,7 @@ from gpi_lab.model.mdp import MDP
 from gpi_lab.model.policies import read_policy
 from gpi_lab.model.tables import columns, headers
 from gpi_lab.model.tables.written_numbers import NumberStyle
+from gpi_lab.model.view import view
 from gpi_lab.model.wording import listed, quoted
 
 
@@ -64,7 +65,7 @@ def _matched(choices: _Choices, mdp: MDP, part: bool) -> NDArray[Any]:
     names = [choices.spell(name) for name in mdp.action_labels.names.tolist()]
     offered = np.array(names, dtype=object)[mdp.action_labels.codes].tolist()
     by_position = all(parse_index(name) is None for name in names)
-    first, terminal = mdp.state_ptr.tolist(), set(mdp._terminal_states.tolist())
+    first, terminal = mdp.state_ptr.tolist(), set(view(mdp).terminal.tolist())
     weights = np.zeros(mdp.n_pairs)
     seen = set()
     for row, (name, action) in enumerate(zip(choices.states, choices.actions, strict=True)):
@@ -151,10 +152,16 @@ def _from_json(source: Source) -> _Choices:
     states, actions = document.get("states"), document.get("actions")
     if not (isinstance(states, list) and isinstance(actions, list) and len(states) == len(actions)):
         raise source.error('A policy in JSON needs the lists "states" and "actions", equally long.')
+    weights = document.get("probabilities")
+    if weights is not None:
+        numbers = isinstance(weights, list) and all(type(w) in (int, float) for w in weights)
+        if not (numbers and len(weights) == len(states) and all(0 <= w <= 1 for w in weights)):
+            raise source.error('"probabilities" needs a number from 0 to 1 for each of "states".')
     return _Choices(
         [*map(json.dumps, states)],
         [*map(json.dumps, actions)],
         lambda row: f"{source.path}, entry {row}",
+        None if weights is None else np.array(weights, dtype=float),
         spell=lambda label: json.dumps(as_json(label)),
     )
 

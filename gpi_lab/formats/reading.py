@@ -3,10 +3,10 @@
 import os
 import re
 from collections.abc import Callable
-from importlib import import_module
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
+from gpi_lab.formats.registry import FORMATS, STORM, TABLE, Format, loaded
 from gpi_lab.formats.source import Source, unpacked_name
 from gpi_lab.model.build.drafts import Draft
 from gpi_lab.model.errors import InvalidModelError
@@ -14,48 +14,12 @@ from gpi_lab.model.mdp import MDP
 from gpi_lab.model.tables.headers import STANDARD, missing_from, roles_in
 from gpi_lab.model.wording import quoted
 
-
-class Format(NamedTuple):
-    """A format's name, the module whose `read` takes it, and the choices that it offers."""
-
-    title: str
-    module: str
-    choices: tuple[str, ...] = ()
-
-
-NATIVE = Format("a native model", "native")
-PARQUET = Format("a Parquet table", "tables.parquet", ("outcome",))
-PETSC = Format("a PETSc matrix", "petsc.reader", ("rewards",))
-TABLE = Format("a table", "tables.reader", ("outcome", "decimal"))
-DRN = Format("a DRN file", "drn.reader", ("rewards",))
-PRISM = Format("a PRISM model", "explicit.prism", ("rewards", "variables"))
-STORM = Format("a Storm model", "explicit.storm", ("rewards",))
-CASSANDRA = Format("a Cassandra file", "cassandra.reader")
-CS747 = Format("a CS747 file", "cs747")
-
-_MAGIC = {
-    b"PK\x03\x04": NATIVE,
-    b"PK\x05\x06": NATIVE,
-    b"PAR1": PARQUET,
-    b"\x00\x12\x7b": PETSC,
-    b"\x00\x00\x00\x00\x00\x12\x7b": PETSC,
-}
 _FOREIGN = {
     b"\x93NUMPY": "This is a single NumPy array. Build a model from it with MDP.from_tensor.",
     b"\xd0\xcf\x11\xe0": "This is an Excel workbook. Save the sheet as CSV.",
     b"\x80\x04\x95": "This is a pickle, which is never loaded. Write the model with gpi_lab.save.",
     b"\x80\x05\x95": "This is a pickle, which is never loaded. Write the model with gpi_lab.save.",
     b"MATLAB": "This is a MATLAB file. Pass its arrays to MDP.from_action_matrices.",
-}
-# Each text format is known by how its first line that is not a comment begins.
-_OPENINGS = {
-    rb"@(type|value_type|parameters|placeholders|reward_models|nr_states|nr_choices|model)\b": DRN,
-    rb"(discount|values|states|actions|observations|start|T|O|R)\s*:": CASSANDRA,
-    rb"start\s+(in|ex)clude\s*:": CASSANDRA,
-    rb"(numStates|numActions|mdptype|transition|discount|start|end)[ \t]+[-\w.]": CS747,
-    rb"\d+\s*\n\s*\d+\s*\n": CS747,
-    rb"(?i:dtmc|mdp|pomdp|ctmc|ctmdp|ma|smg)[ \t]*(\n|$)": STORM,
-    rb"\d+(:\d+)?([ \t]+\d+){1,3}[ \t]*(\n|#|$)": PRISM,
 }
 _COMMENTS = re.compile(rb"(?:\s++|(?:#|//)[^\n]*+)*+")
 _COMPANIONS = (".lab", ".sta", ".obs", ".srew", ".trew", ".rew", ".rews", ".rewt")
@@ -74,7 +38,7 @@ def read_model(
         for name in choices:
             if name not in kind.choices:
                 raise source.error(f"This is {kind.title}, to which {name} does not apply.")
-        read: Callable[..., Draft] = import_module(f"gpi_lab.formats.{kind.module}").read
+        read: Callable[..., Draft] = loaded(kind.reader)
         draft = read(source, **choices)
         mdp = draft.build(MDP, **options)
     except InvalidModelError as error:
@@ -87,8 +51,8 @@ def read_model(
 
 
 def _recognise(source: Source) -> Format:
-    for magic, kind in _MAGIC.items():
-        if source.head.startswith(magic):
+    for kind in FORMATS:
+        if source.head.startswith(kind.magic):
             return kind
     for magic, refusal in _FOREIGN.items():
         if source.head.startswith(magic):
@@ -105,7 +69,9 @@ def _recognise(source: Source) -> Format:
 
     sheet = find_transition_sheet(source)
     line = source.text.count(b"\n", 0, begin) + 1
-    grammar = next((kind for start, kind in _OPENINGS.items() if re.match(start, opening)), None)
+    grammar = next(
+        (kind for kind in FORMATS if kind.opening and re.match(kind.opening, opening)), None
+    )
     # A table's title may look like anything, and a grammar's comment like a header.
     if sheet and (
         not grammar or (sheet.is_uncommented and not missing_from(roles_in(sheet.header)))

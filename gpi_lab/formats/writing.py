@@ -3,25 +3,17 @@
 import os
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from importlib import import_module
 from pathlib import Path
 from typing import IO
 
+from gpi_lab.formats.registry import FORMATS, loaded
 from gpi_lab.formats.source import PACKERS, unpacked_name
 from gpi_lab.model.errors import ModelWarning
 from gpi_lab.model.mdp import MDP
 from gpi_lab.runtime.alerts import warn
 from gpi_lab.runtime.atomic import atomic_path
 
-# Each function writes a model to a path, and returns what the format could not hold.
-_WRITERS = {
-    ".npz": ("native", "write"),
-    ".csv": ("tables.writer", "write_csv_model"),
-    ".tsv": ("tables.writer", "write_csv_model"),
-    ".parquet": ("tables.writer", "write_parquet_model"),
-    ".drn": ("drn.writer", "write"),
-    ".bin": ("petsc.writer", "write"),
-}
+_WRITERS = {suffix: kind.writer for kind in FORMATS for suffix in kind.suffixes}
 SUFFIXES = tuple(_WRITERS)
 _TEXT = (".csv", ".tsv", ".drn", ".json")
 
@@ -33,8 +25,7 @@ def write_model(mdp: MDP, path: str | os.PathLike[str]) -> None:
             f"save takes an MDP and then a path, but got {type(mdp).__name__} first. "
             "For a solution, use save_solution."
         )
-    module, function = _WRITERS[extension(Path(path), _WRITERS, "model")]
-    lost = getattr(import_module(f"gpi_lab.formats.{module}"), function)(mdp, Path(path))
+    lost = loaded(_WRITERS[extension(Path(path), _WRITERS, "model")])(mdp, Path(path))
     if lost:
         warn(f"{path} does not hold {'; '.join(lost)}.", ModelWarning)
 

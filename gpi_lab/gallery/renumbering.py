@@ -8,6 +8,7 @@ from gpi_lab.gallery.assembly import pointers, seeded
 from gpi_lab.gallery.grids import GridMDP, coordinates
 from gpi_lab.model.arguments import checked_model
 from gpi_lab.model.mdp import MDP
+from gpi_lab.model.view import view
 
 
 def shuffled(model: MDP, seed: int = 0) -> MDP:
@@ -26,15 +27,15 @@ def shuffled(model: MDP, seed: int = 0) -> MDP:
     transitions.has_sorted_indices = False
     transitions.sort_indices()
 
-    labels, action_labels = model._naming.given_states, model._naming.given_actions
+    labels, action_labels = view(model).naming.given_states, view(model).naming.given_actions
     options: dict[str, Any] = {
         "discount": model.discount,
         "sense": model.sense,
-        "terminal": new[model._terminal_states] if labels is None else model.terminal,
+        "terminal": new[view(model).terminal] if labels is None else model.terminal,
         "state_labels": None if labels is None else labels[old],
         "action_labels": None if action_labels is None else action_labels[pairs],
         "start": None if model.start is None else model.start[old],
-        "ending": None if model._ending is None else model.ending[pairs],
+        "ending": model.ending[pairs] if model.ending.any() else None,
     }
     arrays = transitions, model.rewards[pairs], state_ptr
     axes = {name: places[old] for name, places in coordinates(model).items()}

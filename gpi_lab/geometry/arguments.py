@@ -10,12 +10,13 @@ from gpi_lab.model.arguments import checked_model
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.policies import read_policy
 from gpi_lab.model.rows import Floats, Ints
+from gpi_lab.model.view import view
 from gpi_lab.runtime.memory import available_bytes, format_bytes
 
 
 def discounted(mdp: MDP) -> MDP:
     """The model, if every one of its policies has a value."""
-    if checked_model(mdp).discount == 1:
+    if not view(checked_model(mdp)).rows.contracts:
         raise ValueError(
             "The value polytope needs a discount below 1: at 1, a policy that never ends may have "
             "no value. Use mdp.replace(discount=0.99) (--discount 0.99 on the command line)."

@@ -10,6 +10,7 @@ from gpi_lab.geometry.arguments import discounted, owners
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.policies import read_values
 from gpi_lab.model.rows import Floats
+from gpi_lab.model.view import view
 
 
 class Hyperplanes(NamedTuple):
@@ -46,7 +47,9 @@ def lp_region(mdp: MDP, lower: Any, upper: Any) -> Floats:
         raise ValueError(f"lower must be below upper in every state, but {lower} is not: {upper}.")
     centre, radius = (lower + upper) / 2, (upper - lower) / 2
     normals, offsets = hyperplanes(mdp)
-    rows = mdp._sign * np.column_stack([-normals.toarray() * radius, offsets - normals @ centre])
+    rows = view(mdp).sign * np.column_stack(
+        [-normals.toarray() * radius, offsets - normals @ centre]
+    )
     body = convex.intersect(np.vstack([convex.cube(n).halfspaces, convex.unit_rows(rows)]))
     if body is None:
         return np.empty((0, n))

@@ -16,6 +16,7 @@ from gpi_lab.geometry.arguments import discounted, owners
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.policies import read_values
 from gpi_lab.model.rows import EPSILON, Floats, Ints
+from gpi_lab.model.view import view
 from gpi_lab.queries import action_values
 
 # Room for the residual that a stable linear solver leaves in a policy's values.
@@ -82,7 +83,7 @@ def policy_for(mdp: MDP, values: Any, *, tolerance: float | None = None) -> Floa
         raise ValueError(_why_outside(mdp, where))
     advantages, firsts = where.advantages, mdp.state_ptr[:-1]
     nearest, above, below = (
-        firsts + best_positions(mdp._rows, np.where(allowed, -np.abs(advantages), -np.inf))
+        firsts + best_positions(view(mdp).rows, np.where(allowed, -np.abs(advantages), -np.inf))
         for allowed in (True, advantages > 0, advantages < 0)
     )
     noise = np.minimum(rounding_noise(mdp, values), np.inf if tolerance is None else tolerance)

@@ -26,6 +26,7 @@ from gpi_lab.linear.evaluation import solve_linear
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.policies import selection
 from gpi_lab.model.rows import Floats, Ints
+from gpi_lab.model.view import view
 from gpi_lab.queries import evaluate
 from gpi_lab.solving import solve
 
@@ -136,7 +137,7 @@ def gradient_path(
         gradient = visits[owners(mdp)] * policy * where.advantages * np.abs(where.signs)
         if not gradient.any():
             break
-        logits += mdp._sign * step_size * (gradient / np.abs(gradient).max())
+        logits += view(mdp).sign * step_size * (gradient / np.abs(gradient).max())
         policy = softmax(mdp, logits)
         points.append(evaluate(mdp, policy))
     return ValuePath("policy-gradient", np.array(points), np.arange(len(points)))
@@ -160,7 +161,7 @@ def _switches_by_iteration(solution: Solution) -> dict[int, list[tuple[int, int]
         table.iteration, table.state, table.new_action, strict=True
     ):
         state = solution.mdp.index(label)
-        position = solution.mdp._naming.position(state, action)
+        position = view(solution.mdp).naming.position(state, action)
         assert position is not None
         found[iteration].append((state, position))
     return found

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from gpi_lab.graphs import searches
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import Floats, Ints, Rows
+from gpi_lab.model.view import view
 
 Mask: TypeAlias = NDArray[np.bool_]
 
@@ -26,7 +27,7 @@ class Graph:
 
     @classmethod
     def of(cls, mdp: MDP) -> "Graph":
-        return cls(mdp._rows, mdp.ending)
+        return cls(view(mdp).rows, mdp.ending)
 
     @cached_property
     def loops(self) -> Mask:

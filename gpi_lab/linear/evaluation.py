@@ -1,6 +1,8 @@
 """The values of a fixed policy, V = Qr, with a residual at the level of rounding."""
 
 import math
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -8,6 +10,7 @@ import scipy.sparse as sp
 from gpi_lab.bellman.backup import magnitude, policy_step, typical_noise
 from gpi_lab.bellman.compensated import exact_residual
 from gpi_lab.bellman.gather import policy_chain
+from gpi_lab.bellman.operator import Operator
 from gpi_lab.linear.ladder import DENSE_STATES, EXACT_MOVES, HEAVY_MOVES, Ladder, Move
 from gpi_lab.model.rows import Floats, Ints, Rows, frozen
 
@@ -25,6 +28,10 @@ class Evaluator:
         small = rows.n_states <= DENSE_STATES
         self._ladder = Ladder(rows, [Move.DENSE] if small else [*cheap, *HEAVY_MOVES])
         self._calls = 0
+
+    def use(self, rows: Rows) -> None:
+        """Go on with other rows over the same states."""
+        self._ladder.use(rows)
 
     def __call__(self, policy: Ints, guess: Floats | None = None) -> Floats:
         """The values of a policy given as positions. A good `guess` can save time."""
@@ -50,6 +57,42 @@ class Evaluator:
             f"Evaluating the policy stalled at a residual of {previous:.2g}: its chain mixes too "
             "slowly to iterate on, and is too large to factorise. Try a smaller discount."
         )
+
+
+class OperatorEvaluator:
+    """Evaluates an operator's policies, which may each have rows of their own."""
+
+    def __init__(self, operator: Operator) -> None:
+        self._operator = operator
+        self._evaluator: Evaluator | None = None
+
+    def __call__(self, policy: Any, guess: Floats | None = None) -> Floats:
+        rows, positions = self._operator.system(policy)
+        if self._evaluator is None:
+            self._evaluator = Evaluator(rows)
+        self._evaluator.use(rows)
+        return self._evaluator(positions, guess)
+
+
+class LinearSystem:
+    """Solves x = b + γPx for a chain's P and any b. What it sets up for one b serves the next."""
+
+    def __init__(self, chain: Rows) -> None:
+        self._chain = chain
+        self._evaluator = Evaluator(chain)
+        self._only_pairs = np.zeros(chain.n_states, dtype=np.int64)
+
+    def solve(self, right: Floats, guess: Floats | None = None) -> Floats:
+        """Q times a vector."""
+        rewards = frozen(np.ascontiguousarray(right, dtype=float))
+        self._evaluator.use(self._chain._replace(rewards=rewards))
+        return self._evaluator(self._only_pairs, guess)
+
+    @cached_property
+    def transposed(self) -> "LinearSystem":
+        """The system of Pᵀ, whose solutions are discounted visits."""
+        chain = self._chain
+        return LinearSystem(Rows.of_chain(chain.matrix().T.tocsr(), chain.rewards, chain.discount))
 
 
 def policy_values(rows: Rows, policy: Ints, guess: Floats | None = None) -> Floats:

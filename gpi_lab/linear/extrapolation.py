@@ -15,7 +15,7 @@ _WINDOW = 4
 
 def keeps_constants(rows: Rows) -> bool:
     """Whether adding c to all values adds γc to all action values, as it does if no row leaks."""
-    return rows.discount < 1 and not rows.leaks and rows.greatest_sum < 1 + 1e-9
+    return rows.contracts and not rows.leaks and rows.greatest_sum < 1 + 1e-9
 
 
 def spread(rows: Rows, low: float, high: float) -> float:

@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from enum import StrEnum
 from functools import cached_property
 
+import numpy as np
+
 from gpi_lab.bellman.backup import policy_step
 from gpi_lab.linear.changing_chain import ChangingChain
 from gpi_lab.linear.dense_solve import dense_values
 from gpi_lab.linear.elimination import eliminate
 from gpi_lab.linear.extrapolation import extrapolate
-from gpi_lab.linear.lu import FillError, factorize
+from gpi_lab.linear.lu import Factors, FillError, factorize
 from gpi_lab.linear.relaxation import Relaxation
 from gpi_lab.model.rows import Floats, Ints, Rows
 
@@ -46,7 +48,19 @@ class Ladder:
     ) -> None:
         """Extrapolation fails if the residual `target` is over `patience` steps away."""
         self.rows, self.target, self._chain = rows, target, ChangingChain(rows)
+        self._factors: tuple[Ints, Factors] | None = None
         self.restart(moves, patience)
+
+    def use(self, rows: Rows) -> None:
+        """Go on with other rows. If only the rewards differ, all that is set up stays."""
+        old, self.rows = self.rows, rows
+        if rows is old:
+            return
+        self._chain = ChangingChain(rows)
+        if rows.probs is not old.probs or rows.discount != old.discount:
+            self._factors = None
+        if "_relaxation" in vars(self):
+            self._relaxation.use(rows)
 
     def restart(self, moves: Sequence[Move], patience: int = _PATIENCE) -> None:
         """Go on with other moves."""
@@ -94,7 +108,7 @@ class Ladder:
             case Move.LU:
                 chain = self._chain.of(policy)
                 try:
-                    return factorize(chain).solve(chain.rewards), True
+                    return self._factorized(policy, chain).solve(chain.rewards), True
                 except FillError:
                     return values, False
             case Move.KRYLOV:
@@ -103,6 +117,12 @@ class Ladder:
                 return values, self._relaxation.multigrid(policy, values, goal)
             case Move.SWEEPS:
                 return values, self._relaxation.sweeps(policy, values, goal)
+
+    def _factorized(self, policy: Ints, chain: Rows) -> Factors:
+        if self._factors is None or not np.array_equal(self._factors[0], policy):
+            self._factors = None  # Free the old ones first.
+            self._factors = policy.copy(), factorize(chain)
+        return self._factors[1]
 
     def _extrapolate(self, policy: Ints, values: Floats, goal: float) -> tuple[Floats, bool]:
         if self.target and self._steps > _STEPS_IN_ALL * self.patience:

@@ -32,6 +32,14 @@ class Relaxation:
         self._multigrid: Multigrid | None = None
         self._switched = 0
 
+    def use(self, rows: Rows) -> None:
+        """Go on with other rows. The multigrid levels stay if only the rewards differ."""
+        old = self._equations.rows
+        if rows.probs is old.probs and rows.discount == old.discount:
+            self._equations.use_rewards(rows)
+        else:
+            self._equations, self._multigrid = PolicySystem(rows), None
+
     def krylov(self, policy: Ints, values: Floats, goal: float, patience: int = 1) -> bool:
         """BiCGSTAB on Gauss-Seidel sweeps, until the residual meets `goal` or falls too slowly."""
         on_the_way = goal > self._target > 0

@@ -155,6 +155,13 @@ class PolicySystem:
         tally.nonzeros += read
         return changed
 
+    def use_rewards(self, rows: Rows) -> None:
+        """Go on with rows that differ from the present ones in their rewards alone."""
+        self.rows = rows
+        if self._written.min() >= 0:
+            rewards = rows.rewards[rows.state_ptr[:-1] + self._written]
+            np.divide(rewards, self.system.diagonal, out=self.right)
+
     def residual(self, values: Floats) -> Floats:
         """b + Wx - x, for the values x."""
         out = np.empty_like(values)

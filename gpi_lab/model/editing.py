@@ -1,6 +1,5 @@
 """A model that differs from another in one pair."""
 
-import copy
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.inputs import as_floats
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import Floats, as_indices, frozen
+from gpi_lab.model.view import with_rows
 
 
 def with_pair(mdp: MDP, pair: int, reward: Any, row: Floats | None, ending: Any) -> MDP:
@@ -35,8 +35,7 @@ def with_pair(mdp: MDP, pair: int, reward: Any, row: Floats | None, ending: Any)
     indptr = rows.indptr.view(np.int32).copy()
     indptr[pair + 1 :] += new.nnz - (stop - start)
     indices = rows.indices[:start], as_indices(new.indices), rows.indices[stop:]
-    changed = copy.copy(mdp)
-    changed._rows = rows._replace(
+    rows = rows._replace(
         indptr=as_indices(indptr),
         indices=frozen(np.concatenate(indices)),
         probs=frozen(np.concatenate([rows.probs[:start], new.data, rows.probs[stop:]])),
@@ -44,7 +43,7 @@ def with_pair(mdp: MDP, pair: int, reward: Any, row: Floats | None, ending: Any)
         greatest_sum=max(rows.greatest_sum, checked.greatest_sum),
         widest=max(rows.widest, checked.widest),
     )
-    changed._transitions = changed._shared_matrix()
+    changed = with_rows(mdp, rows)
     if mdp._ending is not None or endings[0]:
         changed._ending = mdp.ending.copy()
         changed._ending[pair] = 0 if checked.ending is None else checked.ending[0]

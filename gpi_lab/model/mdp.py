@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -100,7 +101,6 @@ class MDP:
             checked.greatest_sum,
             checked.widest,
         )
-        self._transitions = self._shared_matrix()
 
     @classmethod
     def from_pairs(
@@ -256,6 +256,7 @@ class MDP:
     ) -> "MDP":
         """A model with other rewards, discount or sense, which shares the remaining arrays."""
         changed = copy.copy(self)
+        changed._transitions = self._transitions
         discount = self.discount if discount is None else inputs.checked_discount(discount)
         changed._sense = self._sense if sense is None else inputs.checked_sense(sense)
         if rewards is not None:
@@ -285,22 +286,9 @@ class MDP:
         # Arrays come back from a pickle writable.
         self.__dict__.update(state, _rewards=frozen(state["_rewards"]))
         self._rows = Rows._make(frozen(x) if isinstance(x, np.ndarray) else x for x in self._rows)
-        self._transitions = self._shared_matrix()
 
-    @property
-    def _sign(self) -> float:
-        """Turns the user's values into those to maximise, and back."""
-        return 1.0 if self._sense == "max" else -1.0
-
-    def _maximising(self) -> "MDP":
-        """This model, with costs turned into rewards."""
-        if self._sense == "max":
-            return self
-        twin = copy.copy(self)
-        twin._sense, twin._rewards = "max", self._rows.rewards
-        return twin
-
-    def _shared_matrix(self) -> sp.csr_array:
+    @cached_property
+    def _transitions(self) -> sp.csr_array:
         matrix = self._rows.matrix()
         matrix.has_canonical_format = True
         return matrix

@@ -1,6 +1,7 @@
 """Read a policy or values in any of the forms that users give them."""
 
 from collections.abc import Callable, Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import scipy.sparse as sp
 from gpi_lab.model.inputs import as_floats
 from gpi_lab.model.labels import Labels
 from gpi_lab.model.mdp import MDP
-from gpi_lab.model.rows import Floats, Ints
+from gpi_lab.model.rows import Floats, Ints, Rows
 from gpi_lab.model.validation import LARGEST_VALUE
 
 _MISSING = object()
@@ -78,6 +79,22 @@ def selection(mdp: MDP, policy: Ints | Floats) -> sp.csr_array:
     return sp.csr_array((np.ones(len(pairs)), pairs, np.arange(len(pairs) + 1)), shape)
 
 
+def chain_rows(mdp: MDP, policy: Ints | Floats) -> Rows:
+    """The Markov chain of `read_policy`'s result, with rewards to maximise."""
+    weights, rows = selection(mdp, policy), mdp._rows
+    return Rows.of_chain(weights @ rows.matrix(), weights @ rows.rewards, rows.discount)
+
+
+def likeliest(mdp: MDP, policy: Ints | Floats) -> Ints:
+    """The position of each state's likeliest action, and the first of several."""
+    if policy.dtype.kind != "f":
+        return policy.astype(np.int64, copy=False)
+    firsts = mdp.state_ptr[:-1]
+    greatest = np.repeat(np.maximum.reduceat(policy, firsts), np.diff(mdp.state_ptr))
+    candidates = np.flatnonzero(~(policy < greatest))
+    return candidates[np.searchsorted(candidates, firsts)] - firsts
+
+
 def read_values(mdp: MDP, values: Any, *, infinite: bool = False) -> Floats:
     """A new array with a number for each state, from an array, a mapping by label or a solution.
 
@@ -134,13 +151,20 @@ def _from_solution(mdp: MDP, solution: Any, fallback: Ints | None) -> Ints | Flo
             "Pass one of them, such as solution.policy[0]."
         )
     ours, theirs = mdp._naming, solution.mdp._naming
+    policy = np.asarray(solution.policy)
+    is_mixed = policy.dtype.kind == "f"
     if ours is theirs or (
         np.array_equal(ours.state_ptr, theirs.state_ptr)
         and ours.given_states == theirs.given_states
         and ours.given_actions == theirs.given_actions
     ):
-        return np.array(solution.policy, dtype=np.int64)
-    chosen = dict(zip(theirs.states, theirs.chosen(solution.policy), strict=True))
+        return policy.copy() if is_mixed else policy.astype(np.int64)
+    if is_mixed:
+        entries = list(zip(theirs.actions, policy.tolist(), strict=True))
+        choices: Any = [dict(entries[a:b]) for a, b in pairwise(theirs.state_ptr.tolist())]
+    else:
+        choices = theirs.chosen(policy)
+    chosen = dict(zip(theirs.states, choices, strict=True))
     return _by_label(mdp, lambda state: chosen.get(state, _MISSING), fallback)
 
 

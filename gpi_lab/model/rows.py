@@ -11,6 +11,7 @@ Ints: TypeAlias = NDArray[np.int64]
 Indices: TypeAlias = NDArray[np.uint32]
 
 EPSILON = float(np.finfo(np.float64).eps)
+TINY = float(np.finfo(np.float64).smallest_subnormal)
 WIDE_ROW = 16
 MAX_INDEX = int(np.iinfo(np.int32).max)
 
@@ -55,6 +56,11 @@ class Rows(NamedTuple):
     @property
     def n_states(self) -> int:
         return len(self.state_ptr) - 1
+
+    @property
+    def contracts(self) -> bool:
+        """Whether the discount alone makes every policy's I - γP regular."""
+        return self.discount < 1
 
     @property
     def leaks(self) -> bool:

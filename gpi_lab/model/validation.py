@@ -187,7 +187,7 @@ def expected_rewards(given: Any, transitions: sp.csr_array) -> Floats:
 
 def check_rewards(rewards: Floats, discount: float, describe: Describe) -> None:
     """Refuse rewards that are not finite, or whose values would not be."""
-    largest = LARGEST_VALUE * (1 - discount if discount < 1 else EPSILON)
+    largest = LARGEST_VALUE * max(1 - discount, EPSILON)
     if rewards.min() >= -largest and rewards.max() <= largest:
         return
     bad = np.flatnonzero(~(np.abs(rewards) <= largest))

@@ -11,6 +11,7 @@ from gpi_lab import geometry
 from gpi_lab.geometry.arguments import checked_count, discounted, owners, probabilities
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import Floats
+from gpi_lab.model.view import view
 from gpi_lab.plots import layers, plane, space, style
 from gpi_lab.solving import solve
 
@@ -81,7 +82,7 @@ def polytope(
         layers.draw_deterministic(axes, geometry.deterministic_policies(shown).values)
     layers.draw_paths(axes, routes, box)
     best = "Optimal values" if policy is None or shown is mdp else "Best values of the slice"
-    layers.draw_optimum(axes, mdp._sign * (mdp._sign * scene.vertices).max(axis=0), best)
+    layers.draw_optimum(axes, view(mdp).sign * (view(mdp).sign * scene.vertices).max(axis=0), best)
     scene.finish(axes)
     return axes
 

@@ -9,6 +9,7 @@ import numpy as np
 from gpi_lab.model.rows import EPSILON, Floats, Ints, Rows, frozen
 from gpi_lab.resolvent import corrections as kernels
 from gpi_lab.resolvent.corrections import AGE, DRIFTED, FULL, GAIN_ACCURACY, HELD, MISSING, READS
+from gpi_lab.resolvent.protocol import EndlessLoop, finish
 from gpi_lab.resolvent.switching import ENDLESS, Switches
 from gpi_lab.runtime.work import tally
 
@@ -17,20 +18,10 @@ _SWITCHES_PER_CHECK = 256
 _MOST_REFINEMENTS = 3
 
 
-class EndlessLoop(ArithmeticError):
-    """A switch would close a loop that never ends, so that Q would not exist."""
-
-
 class Columns(ABC):
     """Q as stored columns of an earlier policy's Q, and a correction for each switch since.
 
-    Subclasses say where stored columns come from. Steps that can take long are generators, which
-    yield wherever the caller may look at the clock. Run `prepare` first.
-
-    Attributes:
-        pairs: The chosen pair of each state.
-        values: Their values.
-        margin: An advantage counts if it is this many times its rounding noise.
+    It is a `Resolvent` that also serves single columns. Subclasses say where stored ones come from.
     """
 
     name: str
@@ -233,18 +224,3 @@ class Columns(ABC):
         self.refreshes += 1
         yield from self._restart()
         yield from self.settle()
-
-
-def finish(steps: Iterator[Any]) -> None:
-    """Run a generator of steps to its end."""
-    for _ in steps:
-        pass
-
-
-def raise_margin_if_stuck(held: Any, before: Floats) -> None:
-    """Call after a round of switches, so that rounding cannot make ties take turns for ever.
-
-    Real switches raise the sum of the values, and no cycle can do that at every step.
-    """
-    if not (held.values - before).sum() > 0:
-        held.margin *= 2

@@ -16,7 +16,9 @@ from gpi_lab.model.mdp import MDP
 from gpi_lab.model.policies import read_positions
 from gpi_lab.model.positions import read_pair, read_state
 from gpi_lab.model.rows import Floats, Ints
-from gpi_lab.resolvent.columns import Columns, finish, raise_margin_if_stuck
+from gpi_lab.model.view import view
+from gpi_lab.resolvent.columns import Columns
+from gpi_lab.resolvent.protocol import finish, raise_margin_if_stuck
 from gpi_lab.resolvent.ways import COLUMN_WAYS, check_memory, hold_q, read_way
 
 
@@ -41,15 +43,17 @@ class LivePolicy:
     ) -> None:
         self._mdp = checked_model(mdp)
         check_memory(memory)
-        if mdp.discount == 1:
+        if not view(mdp).rows.contracts:
             raise InvalidModelError(
                 "LivePolicy needs a discount below 1, at which every policy has a Q. "
                 "Use mdp.replace(discount=...)."
             )
-        greedy = best_positions(mdp._rows, mdp._rows.rewards)
+        greedy = best_positions(view(mdp).rows, view(mdp).rows.rewards)
         positions = greedy if policy is None else read_positions(mdp, policy, fallback=greedy)
         ways = read_way(way, COLUMN_WAYS)
-        self._held: Columns = hold_q(mdp._rows, positions, ways, None, memory)[0]
+        held, _ = hold_q(view(mdp).rows, positions, ways, None, memory)
+        assert isinstance(held, Columns)
+        self._held = held
         finish(self._held.prepare())
         self._switches = 0
 
@@ -66,12 +70,12 @@ class LivePolicy:
     @property
     def actions(self) -> Labels:
         """The label of the chosen action in each state."""
-        return self._mdp._naming.chosen(self.policy)
+        return view(self._mdp).naming.chosen(self.policy)
 
     @property
     def values(self) -> Floats:
         """A copy of the policy's values."""
-        return self._mdp._sign * self._held.values + 0.0
+        return view(self._mdp).sign * self._held.values + 0.0
 
     @property
     def counts(self) -> dict[str, int]:
@@ -107,7 +111,8 @@ class LivePolicy:
         k = read_pair(self._mdp, position, action) - self._mdp.state_ptr[position]
         column, advantages, denominators = self._held.outcomes(position)
         return (
-            self._mdp._sign * (self._held.values + advantages[k] / denominators[k] * column) + 0.0
+            view(self._mdp).sign * (self._held.values + advantages[k] / denominators[k] * column)
+            + 0.0
         )
 
     def column(self, state: Any) -> Floats:
@@ -150,7 +155,7 @@ class LivePolicy:
         pair = read_pair(self._mdp, position, action)
         row = None if transitions is None else self._read_row(transitions)
         self._mdp = with_pair(self._mdp, pair, reward, row, ending)
-        self._held.replace_rows(self._mdp._rows, position, pair)
+        self._held.replace_rows(view(self._mdp).rows, position, pair)
         finish(self._held.settle())
 
     def optimize(self) -> int:

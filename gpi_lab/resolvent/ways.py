@@ -4,16 +4,14 @@ import math
 from collections.abc import Callable
 from functools import partial
 from numbers import Real
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpi_lab.model.rows import Ints, Rows
 from gpi_lab.resolvent.dense import DenseQ
+from gpi_lab.resolvent.protocol import Resolvent
 from gpi_lab.runtime.memory import available_bytes, format_bytes
-
-if TYPE_CHECKING:
-    pass
 
 COLUMN_WAYS = ("dense", "cached")  # These serve states in any order.
 WAYS = (*COLUMN_WAYS, "nested")
@@ -31,7 +29,7 @@ class _Offer(NamedTuple):
 
     cost: float
     note: str
-    build: Callable[[], Any] | None = None
+    build: Callable[[], Resolvent] | None = None
     order: Ints | None = None
 
 
@@ -41,7 +39,7 @@ def hold_q(
     ways: tuple[str, ...],
     order: Ints | None = None,
     memory: float | None = None,
-) -> "tuple[Any, Ints]":
+) -> tuple[Resolvent, Ints]:
     """The cheapest of these ways, not yet prepared, and the order of its sweeps.
 
     Raises:

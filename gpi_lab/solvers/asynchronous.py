@@ -11,14 +11,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from gpi_lab.engine.methods import DISCOUNT, ROWS, trusted
 from gpi_lab.engine.protocol import Iterate, Run, StopRun
 from gpi_lab.engine.steps import first_values
 from gpi_lab.model.arguments import checked_count
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.positions import read_state
 from gpi_lab.model.rows import Floats, Ints, frozen
-from gpi_lab.resolvent.columns import EndlessLoop, finish, raise_margin_if_stuck
+from gpi_lab.model.view import view
 from gpi_lab.resolvent.pointers import at
+from gpi_lab.resolvent.protocol import EndlessLoop, finish, raise_margin_if_stuck
 from gpi_lab.resolvent.switching import Table, expect, noise, table_of
 from gpi_lab.resolvent.ways import COLUMN_WAYS, check_memory, read_way
 from gpi_lab.runtime.jit import helper, kernel
@@ -60,6 +62,7 @@ class AsyncGPI(_OnStream):
     """
 
     name: ClassVar[str] = "async-gpi"
+    needs: ClassVar[frozenset[str]] = frozenset({ROWS, DISCOUNT})
 
     _: KW_ONLY
     way: str = "auto"
@@ -70,6 +73,7 @@ class AsyncGPI(_OnStream):
         read_way(self.way, COLUMN_WAYS)
         check_memory(self.memory)
 
+    @trusted
     def iterates(self, mdp: MDP, run: Run) -> Iterator[Iterate]:
         held, _ = prepared(mdp, run, read_way(self.way, COLUMN_WAYS), None, self.memory)
         policy, visit = run.policy, np.zeros(1, np.int64)
@@ -105,9 +109,11 @@ class AsyncVI(_OnStream):
     """
 
     name: ClassVar[str] = "async-vi"
+    needs: ClassVar[frozenset[str]] = frozenset({ROWS, DISCOUNT})
 
+    @trusted
     def iterates(self, mdp: MDP, run: Run) -> Iterator[Iterate]:
-        arrays, policy, values = mdp._rows.arrays, run.policy, first_values(mdp._rows, run)
+        arrays, policy, values = view(mdp).rows.arrays, run.policy, first_values(mdp, run)
         watch = _Watch(self, mdp, run, values, np.zeros(0, np.int64))
         yield Iterate(values, policy, steps=0, greedy=True)
         for state in watch.states(policy):
@@ -126,7 +132,7 @@ class _Watch:
         self.mdp, self.stream, self.margin = mdp, method.stream, 1.0
         self.threshold = run.tolerance * (1 - mdp.discount)
         self.patience = method.patience or max(_PATIENCE_PER_STATE * mdp.n_states, _LEAST_PATIENCE)
-        self._watched = mdp._rows.arrays, values, pairs
+        self._watched = view(mdp).rows.arrays, values, pairs
         self._witness, self._idle = _NOBODY, 0
 
     def states(self, policy: Ints) -> Iterator[int]:

@@ -7,11 +7,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from gpi_lab.engine.methods import ROWS, trusted
 from gpi_lab.engine.protocol import Iterate, Run, StopRun
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.positions import check_order, read_order
 from gpi_lab.model.rows import Ints
-from gpi_lab.resolvent.columns import EndlessLoop, finish, raise_margin_if_stuck
+from gpi_lab.model.view import view
+from gpi_lab.resolvent.protocol import EndlessLoop, Resolvent, finish, raise_margin_if_stuck
 from gpi_lab.resolvent.switching import Switches
 from gpi_lab.resolvent.ways import WAYS, check_memory, hold_q, read_way
 
@@ -32,6 +34,7 @@ class GPI:
     """
 
     name: ClassVar[str] = "gpi"
+    needs: ClassVar[frozenset[str]] = frozenset({ROWS})
 
     order: Any = "auto"
     way: str = "auto"
@@ -42,6 +45,7 @@ class GPI:
         read_way(self.way, WAYS)
         check_memory(self.memory)
 
+    @trusted
     def iterates(self, mdp: MDP, run: Run) -> Iterator[Iterate]:
         ways, given = read_way(self.way, WAYS), read_order(mdp, self.order)
         held, order = prepared(mdp, run, ways, given, self.memory)
@@ -56,10 +60,10 @@ class GPI:
 
 def prepared(
     mdp: MDP, run: Run, ways: tuple[str, ...], order: Ints | None, memory: float | None
-) -> tuple[Any, Ints]:
+) -> tuple[Resolvent, Ints]:
     """The first policy with its Q and values, and the order of sweeps, within the time limit."""
     started = time.perf_counter()
-    held, order = hold_q(mdp._rows, run.policy, ways, order, memory)
+    held, order = hold_q(view(mdp).rows, run.policy, ways, order, memory)
     run.details["way"] = held.name
     for _ in held.prepare():
         # A short set-up is finished anyway, so that the answer has the first policy's values.
@@ -68,7 +72,7 @@ def prepared(
     return held, order
 
 
-def take_switches(switches: Switches, held: Any, policy: Ints, run: Run) -> int:
+def take_switches(switches: Switches, held: Resolvent, policy: Ints, run: Run) -> int:
     """Enter switches in the positions and in the trace, and return their number."""
     firsts = held.rows.state_ptr[switches.states]
     policy[switches.states] = new = switches.new - firsts
@@ -77,7 +81,7 @@ def take_switches(switches: Switches, held: Any, policy: Ints, run: Run) -> int:
     return len(new)
 
 
-def _sweeps(held: Any, order: Ints, policy: Ints, run: Run) -> Iterator[Iterate]:
+def _sweeps(held: Resolvent, order: Ints, policy: Ints, run: Run) -> Iterator[Iterate]:
     while True:
         before, made, unreported = held.values.copy(), 0, 0
         try:

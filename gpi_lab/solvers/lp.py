@@ -11,10 +11,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from gpi_lab.bellman.backup import best_positions
+from gpi_lab.engine.methods import ROWS, trusted
 from gpi_lab.engine.protocol import Iterate, Run, StopRun
 from gpi_lab.model.inputs import as_floats
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import Floats
+from gpi_lab.model.view import view
 
 _MOST_ROUNDS = 6
 # By default HiGHS drops entries below 1e-9, which would change the model.
@@ -40,6 +42,7 @@ class LP:
     """
 
     name: ClassVar[str] = "lp"
+    needs: ClassVar[frozenset[str]] = frozenset({ROWS})
     form: str = "primal"
     weights: Any = None
 
@@ -47,6 +50,7 @@ class LP:
         if self.form not in ("primal", "dual"):
             raise ValueError(f'form must be "primal" or "dual", not {self.form!r}.')
 
+    @trusted
     def iterates(self, mdp: MDP, run: Run) -> Iterator[Iterate]:
         weights = self._checked_weights(mdp)
         deadline = time.perf_counter() + (math.inf if run.time_limit is None else run.time_limit)
@@ -60,14 +64,16 @@ class LP:
             if residual > previous / 2:
                 return
             scale, previous = residual or 1.0, residual
-            if mdp.discount < 1:
+            if view(mdp).rows.contracts:
                 # No pair this far behind can be optimal, and huge entries upset the solver.
                 advantages = np.maximum(advantages, -4 * scale / (1 - mdp.discount))
             change, use = self._solve(system, advantages / scale, weights, deadline)
             run.details["occupancy"] = use
             values = values + scale * change
             # At discount 1 a greedy policy may never end; the one that is used always does.
-            yield Iterate(values, best_positions(mdp._rows, use), greedy=mdp.discount < 1)
+            yield Iterate(
+                values, best_positions(view(mdp).rows, use), greedy=view(mdp).rows.contracts
+            )
             if not residual:
                 return
 

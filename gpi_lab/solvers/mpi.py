@@ -8,10 +8,12 @@ import numpy as np
 
 from gpi_lab.bellman.backup import action_values, backup
 from gpi_lab.bellman.gather import policy_chain
+from gpi_lab.engine.methods import DISCOUNT, ROWS, trusted
 from gpi_lab.engine.protocol import Iterate, Run
 from gpi_lab.engine.steps import first_values, lower_bound, record_advantages
 from gpi_lab.model.arguments import checked_count
 from gpi_lab.model.mdp import MDP
+from gpi_lab.model.view import view
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,14 +25,16 @@ class MPI:
     """
 
     name: ClassVar[str] = "mpi"
+    needs: ClassVar[frozenset[str]] = frozenset({ROWS, DISCOUNT})
     steps: int = 20
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "steps", checked_count("steps", self.steps, least=0))
 
+    @trusted
     def iterates(self, mdp: MDP, run: Run) -> Iterator[Iterate]:
-        rows, policy = mdp._rows, run.policy
-        values = first_values(rows, run, lower_bound(rows, policy))
+        rows, policy = view(mdp).rows, run.policy
+        values = first_values(mdp, run, lower_bound(rows, policy))
         chain, switches, steps = policy_chain(rows, policy), 0, 0
         while True:
             new, improved = np.empty_like(values), np.empty_like(policy)

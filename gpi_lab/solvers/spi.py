@@ -7,10 +7,12 @@ from typing import ClassVar
 import numpy as np
 
 from gpi_lab.bellman.backup import backup
+from gpi_lab.engine.methods import DISCOUNT, ROWS, trusted
 from gpi_lab.engine.protocol import Iterate, Run
 from gpi_lab.engine.steps import SeenPolicies
 from gpi_lab.linear.evaluation import policy_values
 from gpi_lab.model.mdp import MDP
+from gpi_lab.model.view import view
 
 
 @dataclass(frozen=True)
@@ -18,9 +20,11 @@ class SPI:
     """Simple policy iteration: make only the switch of largest advantage, then evaluate again."""
 
     name: ClassVar[str] = "spi"
+    needs: ClassVar[frozenset[str]] = frozenset({ROWS, DISCOUNT})
 
+    @trusted
     def iterates(self, mdp: MDP, run: Run) -> Iterator[Iterate]:
-        rows, policy, seen = mdp._rows, run.policy, SeenPolicies()
+        rows, policy, seen = view(mdp).rows, run.policy, SeenPolicies()
         values, switches = policy_values(rows, policy, run.values), 0
         backed_up, best = np.empty_like(values), np.empty_like(policy)
         while True:

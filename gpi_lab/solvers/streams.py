@@ -13,6 +13,7 @@ from gpi_lab.model.arguments import checked_count
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.positions import check_order, read_order, read_state
 from gpi_lab.model.rows import Ints
+from gpi_lab.model.view import view
 
 __all__ = ["Cyclic", "Stream", "Trajectories", "Uniform"]
 
@@ -87,7 +88,7 @@ class Trajectories(Stream):
                 raise ValueError(f"{name} must be a probability, from 0 to 1, not {chance!r}.")
 
     def states(self, mdp: MDP, policy: Ints) -> Iterator[int]:
-        rng, rows = np.random.default_rng(self.seed), mdp._rows
+        rng, rows = np.random.default_rng(self.seed), view(mdp).rows
 
         def begin() -> int:
             if self.start is not None:

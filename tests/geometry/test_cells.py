@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from gpi_lab import geometry
 from gpi_lab.geometry import cell_bound, cells, contains, locate, lp_region, polygon
+from gpi_lab.model.view import view
 
 
 def signs_by_search(mdp):
@@ -146,8 +147,8 @@ def test_the_lp_region_meets_the_polytope_only_at_the_optimum(states, sense):
     shared = [vertex for vertex in vertices if contains(mdp, vertex, tolerance=1e-9)]
     np.testing.assert_allclose(shared, [best])
     normals, offsets = geometry.hyperplanes(mdp)
-    assert (mdp._sign * (vertices @ normals.T - offsets) > -1e-9).all()
-    away = best - mdp._sign * 3
+    assert (view(mdp).sign * (vertices @ normals.T - offsets) > -1e-9).all()
+    away = best - view(mdp).sign * 3
     assert lp_region(mdp, away - 1, away + 1).shape == (0, states)
 
 

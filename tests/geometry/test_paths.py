@@ -5,6 +5,7 @@ from polytopes import BOW_TIE, FALLING_SWITCH, SHORT_GREEDY_STEP, dense_values, 
 
 import gpi_lab as gl
 from gpi_lab.geometry import contains, gradient_path, method_path, polygonal_path, sample_policies
+from gpi_lab.model.view import view
 
 
 def test_a_polygonal_path_goes_round_the_pinch():
@@ -42,7 +43,7 @@ def test_there_is_a_point_for_each_switch_and_none_is_worse(method, sense):
     start = gl.random_policy(mdp, 0)
     path = method_path(mdp, method, initial_policy=start)
     assert len(path.values) == 1 + gl.solve(mdp, method, initial_policy=start).switches
-    assert (mdp._sign * np.diff(path.values, axis=0) > -1e-12).all()
+    assert (view(mdp).sign * np.diff(path.values, axis=0) > -1e-12).all()
 
 
 @pytest.mark.parametrize("method", gl.solvers.METHODS)
@@ -71,5 +72,5 @@ def test_policy_gradient_follows_finite_differences_to_the_optimum(sense):
 
     slope = np.array([(values(step) - values(-step)).sum() for step in 1e-5 * np.eye(6)])
     path = gradient_path(mdp, step_size=0.25, steps=80).values
-    np.testing.assert_allclose(path[1], values(mdp._sign * slope / np.abs(slope).max() / 4))
+    np.testing.assert_allclose(path[1], values(view(mdp).sign * slope / np.abs(slope).max() / 4))
     np.testing.assert_allclose(path[-1], np.array(exact_optimum(mdp), float), atol=1e-3)

@@ -83,6 +83,7 @@ def bounds_allow_for_rounding(subject: Subject) -> Iterator[Comparison]:
 def skipping_rows_changes_nothing(subject: Subject) -> Iterator[Comparison]:
     """The backup that skips rows equals the one that reads them all, whatever the values' signs."""
     from gpi_lab.bellman.backup import backup
+    from gpi_lab.model.view import view
 
     reference, generator = subject.reference, np.random.default_rng(9)
     size, out = np.abs(reference.rewards).max(), np.empty(reference.n_states)
@@ -90,17 +91,18 @@ def skipping_rows_changes_nothing(subject: Subject) -> Iterator[Comparison]:
     for level in -10, 0, 10:
         for spread in 0.01, 1:
             values = size * (level + spread * generator.random(reference.n_states))
-            backup(subject.mdp._rows, values, subject.random_policy(10), out)
+            backup(view(subject.mdp).rows, values, subject.random_policy(10), out)
             yield close("The backup", out, reference.backup(values), reference.slack)
 
 
 def remembering_rows_changes_nothing(subject: Subject) -> Iterator[Comparison]:
     """Backups that trust earlier action values equal full ones, as the values rise and fall."""
+    from gpi_lab.model.view import view
     from gpi_lab.solvers.auto.pruning import Pruning
 
     reference, generator = subject.reference, np.random.default_rng(11)
     size, out = np.abs(reference.rewards).max(), np.empty(reference.n_states)
-    pruning, policy = Pruning(subject.mdp._rows), subject.random_policy(12)
+    pruning, policy = Pruning(view(subject.mdp).rows), subject.random_policy(12)
     values = size * generator.random(reference.n_states)
     for level, spread in (0, 0), (0, 0.01), (3, 0.1), (0, 0.3), (-9, 0.1), (0, 1), (0, 0.01):
         values = values + size * (level + spread * generator.random(reference.n_states))

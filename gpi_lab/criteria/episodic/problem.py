@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cached_property
 from itertools import count
 from typing import Any
 
@@ -14,11 +15,16 @@ from gpi_lab.bellman.bound import Certificate
 from gpi_lab.criteria.episodic.certificate import Enclosure, widest_gap
 from gpi_lab.criteria.episodic.plateaus import upper_over_plateaus
 from gpi_lab.criteria.episodic.policies import greedy_policy
-from gpi_lab.criteria.episodic.reduction import Reduction
-from gpi_lab.engine.protocol import Iterate, Run, StopRun
-from gpi_lab.model.mdp import MDP
-from gpi_lab.model.policies import read_positions, read_values
+from gpi_lab.criteria.episodic.reduction import Reduction, resting_states
+from gpi_lab.criteria.episodic.running import LookAheadPI, guarded_iterates
+from gpi_lab.engine.methods import ROWS
+from gpi_lab.engine.problem import Problem, Stages
+from gpi_lab.engine.protocol import Iterate, Method, Run, StopRun
+from gpi_lab.graphs.graph import Graph, Mask
+from gpi_lab.linear.evaluation import policy_values
+from gpi_lab.model.policies import chain_rows, read_positions, read_values, selection
 from gpi_lab.model.rows import EPSILON, Floats, Ints
+from gpi_lab.model.view import view
 
 # Far from the optimum, the search for an upper vector may visit about this many nonzeros.
 _SEARCH_BUDGET = 300_000
@@ -31,26 +37,40 @@ _UNVERIFIED = (
 )
 
 
-class Episodic:
+class Episodic(Problem):
     """The `Problem` for discount 1. Iterates belong to the reduced model."""
 
-    total: Callable[[float], float] = float
-    horizon = 1000.0
+    title = "discount 1"
+    offers = frozenset({ROWS})
     contracts = False
+    allows_infinity = True
+    time_constant = 1000.0
 
-    def __init__(self, mdp: MDP, deadline: float = math.inf) -> None:
-        self.mdp, self.deadline = mdp, deadline
-        self.reduction = Reduction(mdp)
-        self.graph = self.reduction.graph
-        self._enclosure = Enclosure(self.graph, self.reduction.doubt)
-        self._ended = ~self.graph.having(
-            (np.diff(self.graph.rows.indptr) > 0) | (self.graph.rows.rewards != 0)
-        )
-        self._last: tuple[Floats, Certificate] | None = None
+    _last: tuple[Floats, Certificate] | None = None
+
+    @cached_property
+    def reduction(self) -> Reduction:
+        return Reduction(self.mdp)
+
+    @property
+    def graph(self) -> Graph:
+        return self.reduction.graph
+
+    @cached_property
+    def _enclosure(self) -> Enclosure:
+        return Enclosure(self.graph, self.reduction.doubt)
+
+    @cached_property
+    def _ended(self) -> Mask:
+        rows = self.graph.rows
+        return ~self.graph.having((np.diff(rows.indptr) > 0) | (rows.rewards != 0))
+
+    def default_method(self) -> Method:
+        return LookAheadPI()
 
     def inner_values(self, given: Any) -> Floats:
         """The user's values as finite ones of the reduced model."""
-        values = self.mdp._sign * read_values(self.mdp, given, infinite=True)
+        values = view(self.mdp).sign * read_values(self.mdp, given, infinite=True)
         finite = np.isfinite(values)
         return self.settled(np.where(finite, values, values[finite].min(initial=0.0)))
 
@@ -58,18 +78,52 @@ class Episodic:
         """A copy of the values with exactly 0 where the episode has ended."""
         return np.where(self._ended, 0.0, values)
 
-    def first_point(self, initial_policy: Any, initial_values: Any) -> Run:
+    def start(self, initial_policy: Any, initial_values: Any) -> Run:
         """A start whose policy ends, and is the user's as far as that allows."""
         values = None if initial_values is None else self.inner_values(initial_values)
         wanted = None
         if initial_policy is not None:
-            fallback = best_positions(self.mdp._rows, self.mdp._rows.rewards)
+            fallback = best_positions(view(self.mdp).rows, view(self.mdp).rows.rewards)
             wanted = read_positions(self.mdp, initial_policy, fallback=fallback)
         elif values is not None:
             wanted = self.user_policy(self._greedy(values))
         # Value iteration then starts from the policy's values. From above, it could circle in a
         # cheap cycle for as long as it takes the costs to add up.
-        return Run(policy=self.reduction.first_policy(wanted), values=values, policy_given=True)
+        policy = self.reduction.first_policy(wanted)
+        self.reduction.warn_of_dead_states()
+        return Run(policy=policy, values=values, policy_given=True)
+
+    def iterates(self, method: Method, run: Run) -> Iterator[Iterate]:
+        return self._paced(guarded_iterates(self.reduction, method, run), run.tolerance)
+
+    def evaluate(self, policy: Ints | Floats) -> Floats:
+        """A policy's totals, and the worst infinity wherever it may never end."""
+        mdp = self.mdp
+        chain = Graph(chain_rows(mdp, policy), selection(mdp, policy) @ mdp.ending)
+        reduction = Reduction(mdp, chain)
+        values = policy_values(reduction.graph.rows, reduction.first_policy())
+        values[reduction.resting] = values[view(mdp).terminal] = 0
+        reduction.warn_of_dead_states()
+        return reduction.user_values(values)
+
+    def greedy(self, values: Floats) -> Ints:
+        """The policy with the best action values, among those that end wherever one can."""
+        graph = Graph.of(self.mdp)
+        scores = action_values(graph.rows, view(self.mdp).sign * values)
+        graph = Graph(graph.rows, np.where(resting_states(graph)[graph.owners], 1.0, graph.ending))
+        return greedy_policy(graph, scores, graph.safe_pairs())
+
+    def error_bound(self, values: Floats) -> float:
+        """The values must be infinite just where the optimal ones are."""
+        dead, signed = self.reduction.dead, view(self.mdp).sign * values
+        if (signed[dead] != -np.inf).any() or np.isinf(signed[~dead]).any():
+            return math.inf
+        inner = self.inner_values(values)
+        bound = self.certify(Iterate(inner), 0.0, patient=True).error_bound
+        return float(max(bound, np.abs(signed - inner)[~dead].max(initial=0.0)))
+
+    def stages(self, final_values: Any) -> Stages:
+        return Stages.of_rewards(self.mdp, final_values)
 
     def certify(self, iterate: Iterate, tolerance: float, *, patient: bool = False) -> Certificate:
         values = self.settled(iterate.values)
@@ -112,7 +166,7 @@ class Episodic:
         """The largest entry of |TV - V|."""
         return backup(self.graph.rows, values, policy.copy(), np.empty_like(values)).residual
 
-    def paced(self, iterates: Iterator[Iterate], tolerance: float) -> Iterator[Iterate]:
+    def _paced(self, iterates: Iterator[Iterate], tolerance: float) -> Iterator[Iterate]:
         """Give iterates an estimate of their bound, since the real one takes linear solves."""
         steps, previous = 1.0, None
         for iterate in iterates:

@@ -13,6 +13,7 @@ from gpi_lab.graphs.graph import Graph, Mask
 from gpi_lab.model.errors import InvalidModelError, ModelWarning
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import Floats, Ints
+from gpi_lab.model.view import view
 from gpi_lab.runtime.alerts import warn
 
 _HOW_TO_END = "declare where episodes end with terminal=[...] (--terminal or --goal)"
@@ -80,7 +81,7 @@ class Reduction:
 
     def user_values(self, values: Floats) -> Floats:
         """A new array with values of `graph` as the user sees them."""
-        return self.mdp._sign * np.where(self.dead, -np.inf, values) + 0.0
+        return view(self.mdp).sign * np.where(self.dead, -np.inf, values) + 0.0
 
     def warn_of_dead_states(self) -> None:
         """Say which values are infinite, and why."""
@@ -88,10 +89,11 @@ class Reduction:
             return
         label = self.mdp.state_labels[int(np.argmax(self.dead))]
         subject = "This policy does not end" if self._of_policy else "No policy ends"
+        value = -view(self.mdp).sign * np.inf
         remedy = "" if self._of_policy else f" If that is not meant, {_HOW_TO_END}."
         warn(
             f"{subject} with probability 1 from {self.dead.sum():,} of {self.dead.size:,} states, "
-            f"such as {label!r}. At discount 1 their value is {-self.mdp._sign * np.inf}.{remedy}",
+            f"such as {label!r}. At discount 1 their value is {value}.{remedy}",
             ModelWarning,
         )
 

@@ -10,9 +10,9 @@ import scipy.sparse as sp
 from gpi_lab.bellman.backup import backup, magnitude
 from gpi_lab.model.rows import EPSILON, Floats, Ints, Rows
 from gpi_lab.resolvent.blas import one_thread, threads_for
-from gpi_lab.resolvent.columns import EndlessLoop
 from gpi_lab.resolvent.nested import walks
 from gpi_lab.resolvent.nested.ordering import Blueprint
+from gpi_lab.resolvent.protocol import EndlessLoop
 from gpi_lab.resolvent.switching import ENDLESS, Switches
 from gpi_lab.runtime.threads import run_all
 from gpi_lab.runtime.work import tally
@@ -22,7 +22,7 @@ _MOST_DRIFT = 4
 
 
 class NestedQ:
-    """Runs whole sweeps in the blueprint's order, with the interface of `Columns`.
+    """A `Resolvent` that runs whole sweeps in the blueprint's order.
 
     `pairs` and `values` are those of the last whole sweep. A changed block's map is computed afresh
     from its rows or its halves, so errors do not build up. But each leaf reaches its values by its

@@ -8,10 +8,12 @@ from typing import ClassVar
 import numpy as np
 
 from gpi_lab.bellman.backup import magnitude, typical_noise
+from gpi_lab.engine.methods import DISCOUNT, ROWS, trusted
 from gpi_lab.engine.protocol import Iterate, Run
 from gpi_lab.engine.steps import first_values, record_advantages
 from gpi_lab.linear.extrapolation import shift, spread
 from gpi_lab.model.mdp import MDP
+from gpi_lab.model.view import view
 from gpi_lab.solvers.auto.route import Route
 from gpi_lab.solvers.pi import PI
 
@@ -31,11 +33,13 @@ class Auto:
     """
 
     name: ClassVar[str] = "auto"
+    needs: ClassVar[frozenset[str]] = frozenset({ROWS, DISCOUNT})
 
+    @trusted
     def iterates(self, mdp: MDP, run: Run) -> Iterator[Iterate]:
-        rows, gap = mdp._rows, 1 - mdp.discount
+        rows, gap = view(mdp).rows, 1 - mdp.discount
         warm = run.policy_given or run.values is not None
-        values = first_values(rows, run) if warm else rows.rewards[mdp.state_ptr[:-1] + run.policy]
+        values = first_values(mdp, run) if warm else rows.rewards[mdp.state_ptr[:-1] + run.policy]
         yield Iterate(values, run.policy, steps=0, estimate=None if warm else math.inf, greedy=True)
 
         target, goal, left, idle = _MARGIN * run.tolerance * gap, math.inf, math.inf, 0

@@ -175,3 +175,25 @@ def test_a_multiple_is_returned_only_if_every_inequality_holds():
     assert least_multiple(excess, np.array([0.5, -1.5, 0.0])) == inf
     assert least_multiple(excess, np.array([0.0, 1.0, 1.0])) == inf
     assert least_multiple(np.array([np.nan]), np.array([1.0])) == inf
+
+
+def test_a_users_methods_run_if_their_needs_are_met():
+    class Mine(gl.solvers.PI):
+        name = "mine"
+
+    class Plain:
+        def iterates(self, mdp, run):
+            values = np.zeros(mdp.n_states)
+            while True:
+                values = np.maximum.reduceat(gl.action_values(mdp, values), mdp.state_ptr[:-1])
+                yield gl.solvers.Iterate(values)
+
+    class Demanding(Plain):
+        needs = frozenset({"discount"})
+
+    rows = [(0, "try", 0, 0.5, 1), (0, "try", 1, 0.5, 1), (0, "pay", 1, 1, 3)]
+    mdp = gl.MDP.from_table(rows, discount=1, sense="min", terminal=[1])
+    for method in Mine(), Plain():
+        assert gl.solve(mdp, method).values == pytest.approx([2, 0], abs=1e-6)
+    with pytest.raises(ValueError, match="'Demanding' needs a discount below 1"):
+        gl.solve(mdp, Demanding())

@@ -1,0 +1,69 @@
+"""The flags that name a criterion."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import wraps
+from typing import Any, NamedTuple
+
+import click
+
+import gpi_lab as gl
+
+
+class _Flag(NamedTuple):
+    """A flag: click's settings for it, and the class in `criteria` that gets its value.
+
+    `companions` are flags that only apply with it. They become the class's keyword arguments.
+    `implied` are the options for reading the model that it sets, unless the user does.
+    """
+
+    criterion: str
+    option: dict[str, Any]
+    companions: dict[str, dict[str, Any]] | None = None
+    implied: dict[str, Any] | None = None
+
+
+_FLAGS: dict[str, _Flag] = {}
+
+
+@dataclass(frozen=True)
+class Question:
+    """The criterion that the user named, if any, with its flag and what that implies."""
+
+    criterion: Any = None
+    flag: str | None = None
+    implied: dict[str, Any] = field(default_factory=dict)
+
+
+def criterion_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the criteria's flags, as one `Question` named `question`."""
+    options: dict[str, dict[str, Any]] = {}
+    for name, flag in _FLAGS.items():
+        options |= {name: flag.option} | (flag.companions or {})
+
+    @wraps(command)
+    def gathered(**arguments: Any) -> None:
+        values = {name: arguments.pop(name) for name in options}
+        given = {name: x for name, x in values.items() if x is not None and x is not False}
+        command(question=_question(given), **arguments)
+
+    decorated: Callable[..., None] = gathered
+    for name, settings in reversed(options.items()):
+        decorated = click.option(f"--{name}", **settings)(decorated)
+    return decorated
+
+
+def _question(given: dict[str, Any]) -> Question:
+    named = [name for name in given if name in _FLAGS]
+    if len(named) > 1:
+        raise click.UsageError(f"--{named[0]} and --{named[1]} ask different things. Give one.")
+    for name, flag in _FLAGS.items():
+        for companion in flag.companions or ():
+            if companion in given and name not in given:
+                raise click.UsageError(f"--{companion} applies only with --{name}.")
+    if not named:
+        return Question()
+    flag, value = _FLAGS[named[0]], given.pop(named[0])
+    arguments = () if flag.option.get("is_flag") else (value,)
+    criterion = getattr(gl.criteria, flag.criterion)(*arguments, **given)
+    return Question(criterion, f"--{named[0]}", flag.implied or {})

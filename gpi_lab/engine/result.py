@@ -1,0 +1,129 @@
+"""What all results share: one table and one summary, for frames, files, notebooks and commands."""
+
+from dataclasses import dataclass
+from html import escape
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from gpi_lab.model.labels import Labels, name_array
+from gpi_lab.model.mdp import MDP
+from gpi_lab.model.rows import Floats, Ints
+from gpi_lab.model.view import view
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Table: TypeAlias = dict[str, Any]  # Each column is `Labels` or an array.
+
+_STATES_IN_A_NOTEBOOK = 10
+
+
+class Result:
+    """A subclass supplies `_table` and `_summary`, which `table_of` and `summary_of` read."""
+
+    values: Floats
+
+    def _table(self, n_states: int | None) -> Table:
+        """The columns for all states, or for a preview of the first so many."""
+        raise NotImplementedError
+
+    def _summary(self) -> dict[str, Any]:
+        """The facts about the whole result, as numbers and text."""
+        raise NotImplementedError
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The result as a pandas frame, with named tuples split into their fields."""
+        return _frame(self._table(None))
+
+    def _repr_html_(self) -> str:
+        preview = _frame(self._table(_STATES_IN_A_NOTEBOOK))
+        return f"<p>{escape(repr(self))}</p>{preview.to_html(index=False)}"
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation(Result):
+    """A policy with its values, which no run produced."""
+
+    mdp: MDP
+    policy: Any
+    values: Floats
+    facts: dict[str, Any]
+
+    def _table(self, n_states: int | None) -> Table:
+        return policy_table(self.mdp, self.policy, self.values, n_states)
+
+    def _summary(self) -> dict[str, Any]:
+        return self.facts
+
+
+def table_of(result: Result, n_states: int | None = None) -> Table:
+    """A result's columns: for all states, or for a preview of the first so many."""
+    return result._table(n_states)
+
+
+def summary_of(result: Result) -> dict[str, Any]:
+    """The facts about a whole result."""
+    return result._summary()
+
+
+def policy_table(
+    mdp: MDP, policy: Ints | Floats | None, values: Floats, n_states: int | None = None
+) -> Table:
+    """State, action and value: a row for each state, or each pair of a mixed policy.
+
+    With a policy and values for each step, there is a row for each step and state.
+    """
+    states = np.arange(mdp.n_states)[:n_states]
+    if policy is None:
+        return {"state": _picked(mdp.state_labels, states), "value": values[states]}
+    if policy.dtype.kind == "f":
+        pairs = np.arange(mdp.state_ptr[len(states)])
+        states = np.repeat(states, np.diff(mdp.state_ptr[: len(states) + 1]))
+        numbers = {"probability": policy[pairs], "value": values[states]}
+    else:
+        pairs = (mdp.state_ptr[states] + policy[..., :n_states]).ravel()
+        numbers = {"value": values[..., :n_states].ravel()}
+    steps = {}
+    if policy.ndim == 2:
+        steps["step"] = np.repeat(np.arange(len(policy)), len(states))
+        states = np.tile(states, len(policy))
+    labels = {"state": _picked(mdp.state_labels, states), "action": _actions(mdp, states, pairs)}
+    return steps | labels | numbers
+
+
+def label_fields(labels: Labels) -> dict[str, Labels]:
+    """A column for each field, if the labels other than None are named tuples of one kind."""
+    if labels.names.dtype != object:
+        return {}
+    used = np.arange(len(labels.names)) if labels.codes is None else np.unique(labels.codes)
+    kinds = {getattr(name, "_fields", ()) for name in labels.names[used] if name is not None}
+    return {
+        field: Labels(name_array(getattr(name, field, None) for name in labels.names), labels.codes)
+        for field in (kinds.pop() if len(kinds) == 1 else ())
+    }
+
+
+def _picked(labels: Labels, positions: Ints) -> Labels:
+    """As `labels[positions]`, but a label that repeats is held, and later written, only once."""
+    return Labels(np.asarray(labels[: positions.max(initial=-1) + 1]), positions)
+
+
+def _actions(mdp: MDP, states: Ints, pairs: Ints) -> Labels:
+    if view(mdp).naming.given_actions is None:  # Spares making a label for every pair.
+        return Labels(pairs - mdp.state_ptr[states])
+    return mdp.action_labels[pairs]
+
+
+def _frame(table: Table) -> "pd.DataFrame":
+    import pandas as pd
+
+    columns: dict[str, Any] = {}
+    for title, column in table.items():
+        fields = label_fields(column) if isinstance(column, Labels) else {}
+        for field, cells in fields.items():
+            is_taken = field != title and (field in columns or field in table)
+            columns[f"{title}_{field}" if is_taken else field] = cells.tolist()
+        if not fields:
+            columns[title] = np.asarray(column)
+    return pd.DataFrame(columns)

@@ -1,0 +1,56 @@
+"""The inside of a model, for the other packages. Nothing outside `model/` reads it another way."""
+
+import copy
+from typing import NamedTuple
+
+from gpi_lab.model.mdp import MDP
+from gpi_lab.model.naming import Naming
+from gpi_lab.model.rows import Floats, Ints, Rows, frozen
+
+
+class View(NamedTuple):
+    """A model as solvers and writers need it.
+
+    Attributes:
+        rows: The arrays that kernels take. Their rewards are always to be maximised.
+        sign: Turns the user's values into those to maximise, and back: -1 for costs, else 1.
+        naming: Goes between positions and the user's labels.
+        terminal: The positions of the terminal states, in order.
+    """
+
+    rows: Rows
+    sign: float
+    naming: Naming
+    terminal: Ints
+
+
+def view(mdp: MDP) -> View:
+    """The view of a model. It copies nothing."""
+    return View(mdp._rows, 1.0 if mdp.sense == "max" else -1.0, mdp._naming, mdp._terminal_states)
+
+
+def maximising(mdp: MDP) -> MDP:
+    """The model, with costs turned into rewards."""
+    if mdp.sense == "max":
+        return mdp
+    twin = copy.copy(mdp)
+    twin._sense, twin._rewards = "max", mdp._rows.rewards
+    return twin
+
+
+def with_rows(mdp: MDP, rows: Rows) -> MDP:
+    """The model with other probabilities, which the caller has checked. The rewards must stay."""
+    twin = copy.copy(mdp)
+    twin._rows = rows
+    vars(twin).pop("_transitions", None)
+    return twin
+
+
+def assembled(inside: View, *, ending: Floats | None = None, start: Floats | None = None) -> MDP:
+    """The model that has this view, whose parts the caller has checked."""
+    mdp = object.__new__(MDP)
+    mdp._rows, mdp._naming, mdp._terminal_states = inside.rows, inside.naming, inside.terminal
+    mdp._sense = "max" if inside.sign > 0 else "min"
+    mdp._rewards = inside.rows.rewards if inside.sign > 0 else frozen(0.0 - inside.rows.rewards)
+    mdp._ending, mdp._start = ending, start
+    return mdp

@@ -1,0 +1,62 @@
+"""What GPI needs of each way to hold Q."""
+
+from collections.abc import Iterator
+from typing import Any, Protocol
+
+from gpi_lab.model.rows import Floats, Ints, Rows
+from gpi_lab.resolvent.switching import Switches
+
+
+class Resolvent(Protocol):
+    """A policy with its Q and its values, which stay exact through switches.
+
+    Steps that can take long are generators, which yield wherever the caller may look at the clock.
+
+    Attributes:
+        name: The way's name.
+        rows: The model.
+        pairs: The chosen pair of each state.
+        values: Their values.
+        margin: An advantage counts if it is this many times its rounding noise.
+    """
+
+    name: str
+    rows: Rows
+    pairs: Ints
+    values: Floats
+    margin: float
+
+    def prepare(self) -> Iterator[None]:
+        """Compute Q and the values. Run this first."""
+        ...
+
+    def sweep(self, visits: Ints) -> Iterator[Switches | None]:
+        """Make GPI's choice at each of these states in turn, and yield the switches in batches."""
+        ...
+
+    def settle(self) -> Iterator[None]:
+        """Remove any drift of the values."""
+        ...
+
+    def report(self) -> dict[str, Any]:
+        """The way's counts."""
+        ...
+
+
+class EndlessLoop(ArithmeticError):
+    """A switch would close a loop that never ends, so that Q would not exist."""
+
+
+def finish(steps: Iterator[Any]) -> None:
+    """Run a generator of steps to its end."""
+    for _ in steps:
+        pass
+
+
+def raise_margin_if_stuck(held: Resolvent, before: Floats) -> None:
+    """Call after a round of switches, so that rounding cannot make ties take turns for ever.
+
+    Real switches raise the sum of the values, and no cycle can do that at every step.
+    """
+    if not (held.values - before).sum() > 0:
+        held.margin *= 2
