@@ -38,9 +38,9 @@ def _enclose(
             terms += 1
         total += lost
         # The error of a compensated dot product (Ogita, Rump and Oishi), and underflow.
-        doubt = 2 * EPSILON * abs(total) + 4 * (terms * EPSILON) ** 2 * size
-        doubt += terms * TINY if size else 0.0
-        low[pair], high[pair] = total - doubt, total + doubt
+        rounding = 2 * EPSILON * abs(total) + 4 * (terms * EPSILON) ** 2 * size
+        rounding += terms * TINY if size else 0.0
+        low[pair], high[pair] = total - rounding, total + rounding
 
 
 def advantages(graph: Graph, rewards: Floats, values: Floats) -> tuple[Floats, Floats]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpi_lab.bellman import kernels
+from gpi_lab.bellman.ties import noise_ceiling
 from gpi_lab.model.rows import EPSILON, Floats, Ints, Rows, frozen
 from gpi_lab.runtime.threads import over_ranges
 from gpi_lab.runtime.work import tally
@@ -79,7 +80,7 @@ def backup(
     """
     values = frozen(values)
     least, greatest = extent(values)
-    most_noise = 4 * row_error(rows, max(-least, greatest)) if keep_ties else -np.inf
+    most_noise = noise_ceiling(rows, max(-least, greatest)) if keep_ties else -np.inf
     inputs = rows.arrays, values, policy, (future_ceiling(rows, least, greatest), memory, drift)
     outputs = policy if chosen is None else chosen, out
     skip, work = kernels.skipping_pays(*inputs), len(rows.probs) + len(rows.rewards)
@@ -115,10 +116,3 @@ def best_positions(rows: Rows, scores: Floats) -> Ints:
     out = np.empty(rows.n_states, dtype=np.int64)
     over_ranges(kernels.best_positions, len(out), len(scores), rows.state_ptr, frozen(scores), out)
     return out
-
-
-def advantage_noise(rows: Rows, values: Floats, policy: Ints) -> Floats:
-    """For each pair, the advantage that rounding alone can produce: `backup`'s test for a tie."""
-    sizes = rows.matrix() @ np.abs(values)
-    noise = EPSILON * (np.abs(rows.rewards) + (1 + np.sqrt(np.diff(rows.indptr)) / 2) * sizes)
-    return noise + np.repeat(noise[rows.state_ptr[:-1] + policy], np.diff(rows.state_ptr))

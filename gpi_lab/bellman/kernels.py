@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from gpi_lab.model.rows import EPSILON, WIDE_ROW
+from gpi_lab.bellman.ties import beats, may_tie
+from gpi_lab.model.rows import WIDE_ROW
 from gpi_lab.runtime.jit import i64, kernel, u64
 from gpi_lab.runtime.prefetch import AHEAD, prefetch
 
@@ -18,7 +19,7 @@ _JUMP = 20
 
 
 @kernel(inline="always")
-def _expect(first: Any, end: Any, indices: Any, probs: Any, values: Any) -> float:
+def expect(first: Any, end: Any, indices: Any, probs: Any, values: Any) -> float:
     """A row times the values. A long row is summed in four strands, which the CPU overlaps."""
     k, end = u64(first), u64(end)
     total = 0.0
@@ -46,22 +47,12 @@ def _expect(first: Any, end: Any, indices: Any, probs: Any, values: Any) -> floa
     return total
 
 
-@kernel(inline="always")
-def _noise(pair: Any, indptr: Any, indices: Any, probs: Any, rewards: Any, values: Any) -> float:
-    """The rounding error to expect in a pair's action value, from the sizes of its terms."""
-    size = 0.0
-    for k in range(indptr[pair], indptr[pair + _1]):
-        size += probs[k] * abs(values[indices[k]])
-    width = indptr[pair + _1] - indptr[pair]
-    return EPSILON * (abs(rewards[pair]) + (1 + np.sqrt(width) / 2) * size)
-
-
 @kernel
 def score_all(start: int, stop: int, rows: Any, values: Any, scores: Any, offset: int) -> None:
     """The action values of a range of pairs, written from `scores[start - offset]` on."""
     _, indptr, indices, probs, rewards, discount = rows
     for pair in range(u64(start), u64(stop)):
-        expected = _expect(indptr[pair], indptr[pair + _1], indices, probs, values)
+        expected = expect(indptr[pair], indptr[pair + _1], indices, probs, values)
         scores[pair - u64(offset)] = rewards[pair] + discount * expected
 
 
@@ -79,25 +70,25 @@ def _score_promising(
             prefetch(indices, soon)
             prefetch(probs, soon)
             prefetch(probs, soon + _4)
-        held = state_ptr[state] + u64(policy[state])
-        expected = _expect(indptr[held], indptr[held + _1], indices, probs, values)
-        read += i64(indptr[held + _1] - indptr[held])
-        current = best = rewards[held] + discount * expected
+        incumbent = state_ptr[state] + u64(policy[state])
+        expected = expect(indptr[incumbent], indptr[incumbent + _1], indices, probs, values)
+        read += i64(indptr[incumbent + _1] - indptr[incumbent])
+        current = best = rewards[incumbent] + discount * expected
         for pair in range(u64(state_ptr[state]), u64(state_ptr[state + _1])):
-            may_win, score = (rewards[pair] + ceiling >= best) & (pair != held), -np.inf
+            may_win, score = (rewards[pair] + ceiling >= best) & (pair != incumbent), -np.inf
             if len(memory):
                 may_win &= memory[pair] + drift >= best
             if may_win:
-                expected = _expect(indptr[pair], indptr[pair + _1], indices, probs, values)
+                expected = expect(indptr[pair], indptr[pair + _1], indices, probs, values)
                 read += i64(indptr[pair + _1] - indptr[pair])
                 score = rewards[pair] + discount * expected
                 best = max(best, score)
                 if len(memory):
                     memory[pair] = score - drift
             scores[pair - offset] = score
-        scores[held - offset] = current
+        scores[incumbent - offset] = current
         if len(memory):
-            memory[held] = current - drift
+            memory[incumbent] = current - drift
     return read
 
 
@@ -108,14 +99,14 @@ def skipping_pays(rows: Any, values: Any, policy: Any, limits: Any) -> bool:
     ceiling, memory, drift = limits
     jumping = streaming = 0
     for state in range(0, len(policy), 1 + len(policy) // _SAMPLE):
-        held = state_ptr[state] + u64(policy[state])
-        expected = _expect(indptr[held], indptr[held + _1], indices, probs, values)
-        current = rewards[held] + discount * expected
+        incumbent = state_ptr[state] + u64(policy[state])
+        expected = expect(indptr[incumbent], indptr[incumbent + _1], indices, probs, values)
+        current = rewards[incumbent] + discount * expected
         for pair in range(u64(state_ptr[state]), u64(state_ptr[state + 1])):
             width = i64(indptr[pair + _1] - indptr[pair])
             may_win = rewards[pair] + ceiling >= current
             if len(memory):
-                may_win &= (memory[pair] + drift >= current) & (pair != held)
+                may_win &= (memory[pair] + drift >= current) & (pair != incumbent)
             jumping, streaming = jumping + 1 + may_win * (width + _JUMP), streaming + width
     return jumping < streaming
 
@@ -133,7 +124,7 @@ def backup(
     chosen: Any,
     out: Any,
 ) -> tuple[float, float, float, int, int]:
-    state_ptr, indptr, indices, probs, rewards, _ = rows
+    state_ptr, indptr, _, _, rewards, _ = rows
     _, memory, drift = limits
     low, high, policy_low, switches, read = np.inf, -np.inf, np.inf, 0, 0
     scores, tile = np.empty(0), 1 + _TILE_PAIRS * len(policy) // len(rewards)
@@ -151,17 +142,17 @@ def backup(
                 memory[u64(offset) + place] = scores[place] - drift
         for state in range(u64(begin), u64(end)):
             first = winner = state_ptr[state] - u64(offset)
-            held, best = first + u64(policy[state]), scores[first]
+            incumbent, best = first + u64(policy[state]), scores[first]
             for place in range(first + _1, state_ptr[state + _1] - u64(offset)):
                 winner, best = place if scores[place] > best else winner, max(best, scores[place])
-            if (winner != held) & (best - scores[held] < most_noise + 4 * EPSILON * abs(best)):
-                noise = _noise(held + u64(offset), indptr, indices, probs, rewards, values)
-                noise += _noise(winner + u64(offset), indptr, indices, probs, rewards, values)
-                winner = held if best - scores[held] <= noise else winner
-            switches += winner != held
+            lead = best - scores[incumbent]
+            if (winner != incumbent) & may_tie(lead, best, most_noise):
+                pairs = i64(winner) + offset, i64(incumbent) + offset
+                winner = winner if beats(lead, pairs[0], pairs[1], rows, values) else incumbent
+            switches += winner != incumbent
             chosen[state], out[state] = winner - first, best
             low, high = min(low, best - values[state]), max(high, best - values[state])
-            policy_low = min(policy_low, scores[held] - values[state])
+            policy_low = min(policy_low, scores[incumbent] - values[state])
     return low, high, policy_low, switches, read
 
 
@@ -174,21 +165,20 @@ def challenge(
     ceiling, memory, drift = limits
     low, high, switches, read = np.inf, -np.inf, 0, 0
     for state in range(u64(start), u64(stop)):
-        winner = held = state_ptr[state] + u64(policy[state])
+        winner = incumbent = state_ptr[state] + u64(policy[state])
         best = current = out[state]
-        memory[held] = -np.inf
+        memory[incumbent] = -np.inf
         for pair in range(u64(state_ptr[state]), u64(state_ptr[state + _1])):
             if memory[pair] + drift >= best and rewards[pair] + ceiling >= best:
-                expected = _expect(indptr[pair], indptr[pair + _1], indices, probs, values)
+                expected = expect(indptr[pair], indptr[pair + _1], indices, probs, values)
                 read += i64(indptr[pair + _1] - indptr[pair])
                 score = rewards[pair] + discount * expected
                 memory[pair] = score - drift
                 winner, best = pair if score > best else winner, max(best, score)
-        memory[held], out[state] = current - drift, best
-        if winner != held:
-            noise = _noise(held, indptr, indices, probs, rewards, values)
-            if best - current > noise + _noise(winner, indptr, indices, probs, rewards, values):
-                policy[state], switches = winner - state_ptr[state], switches + 1
+        memory[incumbent], out[state] = current - drift, best
+        if winner != incumbent and beats(best - current, i64(winner), i64(incumbent), rows, values):
+            policy[state] = winner - state_ptr[state]
+            switches += 1
         low, high = min(low, best - values[state]), max(high, best - values[state])
     return low, high, switches, read
 
@@ -204,7 +194,7 @@ def policy_step(
         if len(policy):
             for state in range(u64(begin), u64(end)):
                 pair = state_ptr[state] + u64(policy[state])
-                expected = _expect(indptr[pair], indptr[pair + _1], indices, probs, values)
+                expected = expect(indptr[pair], indptr[pair + _1], indices, probs, values)
                 read += i64(indptr[pair + _1] - indptr[pair])
                 out[state] = rewards[pair] + discount * expected
         else:

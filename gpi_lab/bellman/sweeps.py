@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from gpi_lab.model.rows import EPSILON, Floats, Indices, Ints, Rows, as_indices
+from gpi_lab.bellman.ties import beats
+from gpi_lab.model.rows import Floats, Indices, Ints, Rows, as_indices
 from gpi_lab.runtime.jit import i64, kernel, u32, u64
 from gpi_lab.runtime.work import tally
 
@@ -43,12 +44,7 @@ def gauss_seidel_sweep(rows: Rows, order: Indices, values: Floats) -> float:
 
 @kernel(fastmath={"contract"})
 def _improving_sweep(
-    state_ptr: Any,
-    indptr: Any,
-    indices: Any,
-    probs: Any,
-    rewards: Any,
-    discount: float,
+    rows: Any,
     order: Any,
     starts: Any,
     passes: int,
@@ -57,6 +53,7 @@ def _improving_sweep(
     values: Any,
     policy: Any,
 ) -> tuple[float, int, int]:
+    state_ptr, indptr, indices, probs, rewards, discount = rows
     largest, switches, read = 0.0, 0, 0
     for block in range(len(starts) - 1):
         for _ in range(passes if starts[block + 1] - starts[block] > 1 else 1):
@@ -65,7 +62,7 @@ def _improving_sweep(
                 state = order[place]
                 first, end, old = state_ptr[state], state_ptr[state + _1], values[state]
                 best, current, winner = -np.inf, -np.inf, u64(first)
-                held = winner + u64(policy[state])
+                incumbent = winner + u64(policy[state])
                 stale[state] = True
                 for pair in range(first, end):
                     total, away = 0.0, 0.0
@@ -74,14 +71,16 @@ def _improving_sweep(
                         away += probs[k] * skipped
                         total += probs[k] * (not skipped) * values[indices[k]]
                     value = (rewards[pair] + discount * total) / (1 - discount * away)
-                    current = value if pair == held else current
+                    current = value if pair == incumbent else current
                     winner = pair if value > best else winner
                     best = max(best, value)
                 stale[state] = False
-                if best - current > 8 * EPSILON * abs(best):
+                values[state] = best
+                if best > current and beats(
+                    best - current, i64(winner), i64(incumbent), rows, values
+                ):
                     policy[state] = winner - first
                     switches += 1
-                values[state] = best
                 step = max(step, abs(best - old))
                 read += i64(indptr[end] - indptr[first])
             if step <= goal:
@@ -110,7 +109,7 @@ def improving_sweep(
     starts = as_indices(np.array([0, len(order)])) if starts is None else starts
     stale = np.zeros(rows.n_states, dtype=np.bool_) if stale is None else stale
     step, switches, read = _improving_sweep(
-        *rows.arrays, order, starts, passes, goal, stale, values, policy
+        rows.arrays, order, starts, passes, goal, stale, values, policy
     )
     tally.nonzeros += read
     return step, switches

@@ -18,6 +18,8 @@ from gpi_lab.model.mdp import MDP
 
 _ROUGH, _FINE = 0.05, 1e-8
 _IDLE_STEPS = 3
+# A step is idle unless it leaves less than this share of the least residual so far.
+_LEAST_PROGRESS = 0.9
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,9 @@ def _iterates(exchange: Exchange, run: Run) -> Iterator[Iterate]:
         scale = ranks.greatest(magnitude(rewards))[0]
         values = scale * evaluator.solve(policy, rewards / scale, 1e-12) if scale else values
 
-    accuracy, best, idle, steps = _ROUGH, math.inf, 0, 0
+    accuracy = _ROUGH
+    best = math.inf
+    idle = steps = 0
     while True:
         reached, change = exchange.with_ghosts(values), np.empty_like(values)
         found = backup(rows, reached, policy, change)
@@ -62,7 +66,7 @@ def _iterates(exchange: Exchange, run: Run) -> Iterator[Iterate]:
             greedy=True,
         )
 
-        idle = 0 if residual < 0.9 * best else idle + 1
+        idle = 0 if residual < _LEAST_PROGRESS * best else idle + 1
         if not 0 < residual < math.inf or (near_noise and idle >= _IDLE_STEPS):
             return
         # Rough solves can go round in circles. Exact ones cannot.
@@ -71,4 +75,6 @@ def _iterates(exchange: Exchange, run: Run) -> Iterator[Iterate]:
         enough = accuracy if switches or not steps else run.tolerance * gap / residual / 8
         change /= residual  # Keeps the squares in Krylov's norms within range.
         step = evaluator.solve(policy, change, min(accuracy, max(enough, _FINE)))
-        values, best, steps = values + residual * step, min(best, residual), 1
+        values = values + residual * step
+        best = min(best, residual)
+        steps = 1

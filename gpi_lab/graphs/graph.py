@@ -1,18 +1,15 @@
 """What the pattern of a model's nonzeros says about which policies end."""
 
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 
 from gpi_lab.graphs import searches
 from gpi_lab.model.mdp import MDP
-from gpi_lab.model.rows import Floats, Ints, Rows
+from gpi_lab.model.rows import Floats, Ints, Mask, Rows
 from gpi_lab.model.view import view
-
-Mask: TypeAlias = NDArray[np.bool_]
 
 
 class Graph:

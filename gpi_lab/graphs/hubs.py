@@ -1,53 +1,39 @@
-"""The graph of which state can lead to which, prepared for bisection."""
+"""Hubs: the few states, such as a reset or a goal, that are next to very many others.
+
+Left in a graph, they make all states look close to each other and hide its separators. Set apart,
+each adds only one row and column to a factorisation.
+"""
+
+import math
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
-from scipy.sparse.csgraph import breadth_first_order
 
-from gpi_lab.model.rows import Ints, Rows
+from gpi_lab.graphs.components import edge_pointers
+from gpi_lab.model.rows import Mask, Rows
 
-_HUB_FACTOR = 10  # A hub has this many times the usual number of neighbours,
-_LEAST_HUB_DEGREE = 32  # and more than this.
-
-
-def predecessors(rows: Rows) -> sp.csr_array:
-    """Row t lists the states that some action takes to t, each once."""
-    n, starts = rows.n_states, rows.indptr[rows.state_ptr].view(np.int32)
-    parts = np.ones(len(rows.indices), bool), rows.indices.view(np.int32), starts
-    graph = sp.csc_array(parts, shape=(n, n), copy=False).tocsr()
-    graph.sum_duplicates()
-    return graph
+_TIMES_THE_MEAN_DEGREE = 10
+_LEAST_DEGREE = 32
 
 
-def back_from_best_rewards(rows: Rows, backward: sp.csr_array) -> NDArray[np.int32]:
-    """The states by the fewest steps that they need to reach a state with the best reward.
+def undirected(rows: Rows) -> sp.csr_array:
+    """Two different states are neighbours if some action leads from either to the other."""
+    n, starts = rows.n_states, edge_pointers(rows).view(np.int32)
+    targets = rows.indices.view(np.int32)
+    is_no_loop = targets != np.repeat(np.arange(n, dtype=np.int32), np.diff(starts))
+    backward = sp.csc_array((is_no_loop, targets, starts), shape=(n, n), copy=False).tocsr()
+    backward.sum_duplicates()
+    return (backward + backward.T).tocsr()  # A sum keeps no zeros, so the loops go.
 
-    Value spreads in this direction, so a sweep that follows it passes each gain on at once.
+
+def find_hubs(graph: sp.csr_array) -> Mask:
+    """The states with many times the usual number of neighbours in an undirected graph.
+
+    At most the √n busiest count, so that a dense block of hubs is no larger than a vector.
     """
-    n = rows.n_states
-    best = np.flatnonzero(rows.rewards == rows.rewards.max())
-    sources = np.unique(np.searchsorted(rows.state_ptr, best.astype(np.uint32), side="right") - 1)
-    # One more vertex, which leads to all of those, starts the search.
-    indices = np.concatenate([backward.indices, sources], dtype=np.int32)
-    indptr = np.append(backward.indptr, len(indices)).astype(np.int32)
-    graph = sp.csr_array((np.ones(len(indices)), indices, indptr), shape=(n + 1, n + 1))
-    reached = breadth_first_order(graph, n, return_predecessors=False)[1:]
-    missed = np.ones(n, bool)
-    missed[reached] = False
-    return np.concatenate([reached, np.flatnonzero(missed)], dtype=np.int32)
-
-
-def without_hubs(rows: Rows) -> tuple[Ints, NDArray[np.int32], sp.csr_array]:
-    """The hubs, the other states in order of urgency, and the symmetric graph among the latter.
-
-    A hub, such as a reset or a goal, adds one column to the maps wherever it is put. Left in the
-    graph, it would make all states look close to each other.
-    """
-    backward = predecessors(rows)
-    ranked = back_from_best_rewards(rows, backward)
-    graph = backward + backward.T
     degrees = np.diff(graph.indptr)
-    is_hub = degrees[ranked] > max(_LEAST_HUB_DEGREE, _HUB_FACTOR * degrees.mean())
-    others = ranked[~is_hub]
-    return ranked[is_hub].astype(np.int64), others, graph[others][:, others]
+    hubs = np.flatnonzero(degrees > max(_LEAST_DEGREE, _TIMES_THE_MEAN_DEGREE * degrees.mean()))
+    busiest = hubs[np.argsort(-degrees[hubs], kind="stable")[: math.isqrt(len(degrees))]]
+    is_hub = np.zeros(len(degrees), dtype=bool)
+    is_hub[busiest] = True
+    return is_hub

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpi_lab.runtime.jit import kernel
+from gpi_lab.runtime.jit import i64, kernel
 
 
 @kernel
@@ -107,7 +107,7 @@ def cheapest_routes(
         settled[target] = True
         for k in range(into_ptr[target], into_ptr[target + 1]):
             pair = into[k]
-            state = owners[pair] + 0  # Widened, to match the heap.
+            state = i64(owners[pair])  # Widened, to match the heap.
             if usable[pair] and not settled[state]:
                 progress[pair] += probs[k]
                 costs[pair] += probs[k] * distances[target]

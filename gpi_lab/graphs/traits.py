@@ -7,6 +7,8 @@ from gpi_lab.model.rows import Indices, Ints, Rows
 # Five moves on a grid of four dimensions reach 681 states.
 _FEW_MOVES, _MANY_STATES = 5, 1500
 _SAMPLE = 32
+# A numbering is scattered if over this share of moves jump by over this share of the states.
+_MOST_MOVES, _FAR = 0.55, 1 / 8
 
 
 def _successors(rows: Rows, states: Ints) -> list[Indices]:
@@ -30,4 +32,5 @@ def is_scattered(rows: Rows) -> bool:
     states = np.linspace(0, rows.n_states - 1, _SAMPLE).astype(np.int64)
     reached = _successors(rows, states)
     jumps = np.abs(np.concatenate(reached) - np.repeat(states, [len(row) for row in reached]))
-    return bool(np.count_nonzero(jumps > rows.n_states / 8) > 0.55 * np.count_nonzero(jumps))
+    far_jumps = np.count_nonzero(jumps > _FAR * rows.n_states)
+    return bool(far_jumps > _MOST_MOVES * np.count_nonzero(jumps))

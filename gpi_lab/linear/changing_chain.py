@@ -47,12 +47,12 @@ class ChangingChain:
             self._last = policy.copy(), policy_chain(self._rows, policy)
         return self._last[1]
 
-    def _patched(self, held: Ints, chain: Rows, policy: Ints) -> bool:
-        states = np.flatnonzero(held != policy)
+    def _patched(self, last_policy: Ints, chain: Rows, policy: Ints) -> bool:
+        states = np.flatnonzero(last_policy != policy)
         if len(states) > _FEW * len(policy):
             return False
         writable = chain.indices.base, chain.probs.base, chain.rewards.base
         read = _patch(self._rows.arrays, policy, states, chain.indptr, writable)
-        held[states] = policy[states]
+        last_policy[states] = policy[states]
         tally.nonzeros += max(read, 0)
         return read >= 0

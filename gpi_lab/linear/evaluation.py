@@ -11,10 +11,20 @@ from gpi_lab.bellman.backup import magnitude, policy_step, typical_noise
 from gpi_lab.bellman.compensated import exact_residual
 from gpi_lab.bellman.gather import policy_chain
 from gpi_lab.bellman.operator import Operator
-from gpi_lab.linear.ladder import DENSE_STATES, EXACT_MOVES, HEAVY_MOVES, Ladder, Move
+from gpi_lab.linear.fallback import (
+    DENSE_STATES,
+    EXACT_SOLVERS,
+    HEAVY_SOLVERS,
+    FallbackSolver,
+    Solver,
+)
 from gpi_lab.model.rows import Floats, Ints, Rows, frozen
 
 _MOST_ATTEMPTS = 1000
+# A residual that has stopped halving is accepted up to this many times the usual noise.
+_NOISE_ALLOWED = 64
+# A solver is dropped unless each attempt leaves less than this share of the residual.
+_LEAST_PROGRESS = 0.9
 
 
 class Evaluator:
@@ -24,34 +34,34 @@ class Evaluator:
     """
 
     def __init__(self, rows: Rows) -> None:
-        cheap = Move.ELIMINATION, Move.EXTRAPOLATION, Move.KRYLOV
+        cheap = Solver.ELIMINATION, Solver.EXTRAPOLATION, Solver.BICGSTAB
         small = rows.n_states <= DENSE_STATES
-        self._ladder = Ladder(rows, [Move.DENSE] if small else [*cheap, *HEAVY_MOVES])
+        self._linear = FallbackSolver(rows, [Solver.DENSE] if small else [*cheap, *HEAVY_SOLVERS])
         self._calls = 0
 
     def use(self, rows: Rows) -> None:
         """Go on with other rows over the same states."""
-        self._ladder.use(rows)
+        self._linear.use(rows)
 
     def __call__(self, policy: Ints, guess: Floats | None = None) -> Floats:
         """The values of a policy given as positions. A good `guess` can save time."""
-        ladder, rows = self._ladder, self._ladder.rows
+        linear, rows = self._linear, self._linear.rows
         self._calls += 1
-        if ladder.moves[0] in HEAVY_MOVES and self._calls.bit_count() == 1:
+        if linear.solvers[0] in HEAVY_SOLVERS and self._calls.bit_count() == 1:
             # A poor first policy often wanders, where better ones head for a goal.
-            ladder.moves.insert(0, Move.ELIMINATION)
+            linear.solvers.insert(0, Solver.ELIMINATION)
         values = np.zeros(rows.n_states) if guess is None else guess.copy()
         stepped, previous = np.empty_like(values), math.inf
         for _ in range(_MOST_ATTEMPTS):
-            values, move = ladder.climb(policy, values, 0.0)
-            if move in EXACT_MOVES:
+            values, solver = linear.solve(policy, values, 0.0)
+            if solver in EXACT_SOLVERS:
                 return values
             low, high = policy_step(rows, policy, values, stepped)
             residual, noise = max(high, -low), typical_noise(rows, magnitude(values))
-            if residual <= noise or (previous / 2 < residual <= 64 * noise):
+            if residual <= noise or (previous / 2 < residual <= _NOISE_ALLOWED * noise):
                 return values
-            if not residual < 0.9 * previous and len(ladder.moves) > 1:
-                del ladder.moves[0]
+            if not residual < _LEAST_PROGRESS * previous and len(linear.solvers) > 1:
+                del linear.solvers[0]
             previous = residual
         raise ArithmeticError(
             f"Evaluating the policy stalled at a residual of {previous:.2g}: its chain mixes too "

@@ -10,7 +10,10 @@ import numpy as np
 from gpi_lab.bellman.backup import magnitude, policy_step
 from gpi_lab.model.rows import EPSILON, Floats, Ints, Rows
 
+# The rate of convergence is measured over this many steps.
 _WINDOW = 4
+# Near the level of rounding, a rate above this means that nothing more can be gained.
+_SLOW_RATE = 0.8
 
 
 def keeps_constants(rows: Rows) -> bool:
@@ -46,7 +49,7 @@ def extrapolate(
             noise = 2 * EPSILON * magnitude(values)
         rate = (left / history[-1 - _WINDOW]) ** (1 / _WINDOW) if len(history) > _WINDOW + 1 else 0
         rate = min(rate, rows.discount * max(rows.greatest_sum, 1))
-        if left * rows.discount <= max(goal, noise) or (rate > 0.8 and left < 4 * noise):
+        if left * rows.discount <= max(goal, noise) or (rate > _SLOW_RATE and left < 4 * noise):
             values += shift(rows, low, high)
             return values, True, len(history)
         hopeless = rate > 0 and not (

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from gpi_lab.graphs.hubs import find_hubs, undirected
 from gpi_lab.model.rows import Floats, Ints, Rows
 from gpi_lab.runtime.jit import kernel
 from gpi_lab.runtime.memory import available_bytes, format_bytes
@@ -54,10 +55,8 @@ class Factors:
 def plan_elimination(chain: Rows, most_entries: float | None = None) -> Plan:
     """Order the states by nested dissection and count the fill, or raise `FillError`."""
     allowed = min(available_bytes() / 2 / BYTES_PER_ENTRY, most_entries or _MOST_ENTRIES)
-    graph = _undirected(chain)
-    degrees = np.diff(graph.indptr)
-    # Hubs go last. They would slow the dissection down and hide the separators from it.
-    is_hub = degrees > max(40, 10 * np.sqrt(len(degrees)))
+    graph = undirected(chain)
+    is_hub = find_hubs(graph)  # They go last.
     rest = np.flatnonzero(~is_hub)
     inner = graph[rest][:, rest] if is_hub.any() else graph
     # An expander has no small separator, and even looking for one takes long.
@@ -75,15 +74,6 @@ def plan_elimination(chain: Rows, most_entries: float | None = None) -> Plan:
 def factorize(chain: Rows, most_entries: float | None = None) -> Factors:
     """The factors of I - γP for a chain, or `FillError` at once if they would not fit."""
     return Factors(chain, plan_elimination(chain, most_entries))
-
-
-def _undirected(chain: Rows) -> sp.csr_array:
-    moves = chain.matrix()
-    graph = (moves + moves.T).tocsr()
-    owners = np.repeat(np.arange(chain.n_states), np.diff(graph.indptr))
-    graph.data[graph.indices == owners] = 0
-    graph.eliminate_zeros()
-    return graph
 
 
 def _dissection(graph: sp.csr_array) -> Ints:

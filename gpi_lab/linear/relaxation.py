@@ -1,4 +1,4 @@
-"""The iterative moves that work on a policy's sweep system. Each improves `values` in place."""
+"""The iterative solvers that work on a policy's sweep system. Each improves `values` in place."""
 
 import math
 from functools import cached_property
@@ -23,7 +23,7 @@ _STALE_SHARE = 0.005
 class Relaxation:
     """Keeps the system, the work arrays and the multigrid levels from one policy to the next.
 
-    Each move returns whether it is worth going on with.
+    Each solver returns whether it is worth going on with.
     """
 
     def __init__(self, rows: Rows, target: float) -> None:
@@ -40,7 +40,7 @@ class Relaxation:
         else:
             self._equations, self._multigrid = PolicySystem(rows), None
 
-    def krylov(self, policy: Ints, values: Floats, goal: float, patience: int = 1) -> bool:
+    def bicgstab(self, policy: Ints, values: Floats, goal: float, patience: int = 1) -> bool:
         """BiCGSTAB on Gauss-Seidel sweeps, until the residual meets `goal` or falls too slowly."""
         on_the_way = goal > self._target > 0
         residual, goal, unit = self._start(policy, values, goal)
@@ -85,7 +85,7 @@ class Relaxation:
 
     def sweeps(self, policy: Ints, values: Floats, goal: float) -> bool:
         """The last resort: a patient BiCGSTAB, and plain sweeps, which always converge."""
-        if not self.krylov(policy, values, goal, patience=20):
+        if not self.bicgstab(policy, values, goal, patience=20):
             for sweep in range(200):
                 self._equations.system.sweep(self._equations.right, values, backwards=sweep % 2 > 0)
         return True

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpi_lab.model.rows import EPSILON, Floats, Ints, Rows, frozen
 from gpi_lab.resolvent import corrections as kernels
-from gpi_lab.resolvent.corrections import AGE, DRIFTED, FULL, GAIN_ACCURACY, HELD, MISSING, READS
+from gpi_lab.resolvent.corrections import AGE, DRIFTED, FULL, GAIN_ACCURACY, MISSING, PENDING, READS
 from gpi_lab.resolvent.protocol import EndlessLoop, finish
 from gpi_lab.resolvent.switching import ENDLESS, Switches
 from gpi_lab.runtime.work import tally
@@ -36,7 +36,7 @@ class Columns(ABC):
         self._store = np.empty((n_stored, n))
         self._slots, self._last_reads = np.full(n, -1), np.zeros(n_stored, np.int64)
         self._corrections = np.empty((n_corrections, n))
-        self._moves = np.zeros(2 * n_corrections, np.int64)
+        self._swaps = np.zeros(2 * n_corrections, np.int64)
         self._switched, self._gains = np.zeros(n_corrections, np.int64), np.zeros(n_corrections)
         self._counts = np.zeros(3, np.int64)
         self._sound, self._unchecked = False, 0
@@ -55,7 +55,7 @@ class Columns(ABC):
         """Put a missing column into the store."""
 
     def _absorb(self) -> Iterator[None]:
-        """Make the store current, so that no corrections are held."""
+        """Make the store current, so that no corrections remain."""
         return self._restart()
 
     @property
@@ -81,14 +81,14 @@ class Columns(ABC):
         tally.nonzeros += len(self.rows.probs) * len(visits) // n
         stride = max(_ENTRIES_PER_CALL * n // (len(self.rows.probs) + n), 1)
         while position < len(visits):
-            before = self._counts[HELD]
+            before = self._counts[PENDING]
             event, position = kernels.advance(
                 self._arrays, self.rows.least_sum, self.margin,
                 visits, position, min(position + stride, len(visits)), self.pairs, self.values,
-                self._store, self._slots, self._last_reads, self._corrections, self._moves,
+                self._store, self._slots, self._last_reads, self._corrections, self._swaps,
                 self._switched, self._gains, self._counts, self._advantages,
             )  # fmt: skip
-            yield self._switches_from(before) if self._counts[HELD] > before else None
+            yield self._switches_from(before) if self._counts[PENDING] > before else None
             if event == MISSING:
                 self._load(visits[position])
             elif event == FULL:
@@ -136,22 +136,22 @@ class Columns(ABC):
         first, last = self.rows.state_ptr[state : state + 2].tolist()
         return self._outcomes(state, first, last)
 
-    def move(self, state: int, pair: int) -> float:
+    def switch(self, state: int, pair: int) -> float:
         """Switch to this pair, for better or worse, and return the gain."""
         if pair == self.pairs[state]:
             return 0.0
-        if self._sound and self._counts[HELD] == len(self._gains):
+        if self._sound and self._counts[PENDING] == len(self._gains):
             finish(self._absorb())
         column, (advantage,), (denominator,) = self._outcomes(state, pair, pair + 1)
         if not denominator:
             raise EndlessLoop
-        held = self._counts[HELD]
-        np.divide(column, denominator, out=self._corrections[held])
-        self._moves[2 * held : 2 * held + 2] = self.pairs[state], pair
+        n_pending = self._counts[PENDING]
+        np.divide(column, denominator, out=self._corrections[n_pending])
+        self._swaps[2 * n_pending : 2 * n_pending + 2] = self.pairs[state], pair
         self.pairs[state] = pair
-        self._counts[[HELD, AGE]] += 1
-        self.values += advantage * self._corrections[held]
-        return float(advantage * self._corrections[held, state])
+        self._counts[[PENDING, AGE]] += 1
+        self.values += advantage * self._corrections[n_pending]
+        return float(advantage * self._corrections[n_pending, state])
 
     def replace_rows(self, rows: Rows, state: int, pair: int) -> None:
         """Go over to a model that differs from the present one in this pair alone."""
@@ -167,21 +167,24 @@ class Columns(ABC):
             np.concatenate([rows.rewards, rewards[spare]]),
         )
         self._arrays = rows.state_ptr, *map(frozen, longer), rows.discount
-        self._moves[self._moves == pair] = len(rewards)
+        self._swaps[self._swaps == pair] = len(rewards)
         self.rows = rows
         if self.pairs[state] == pair:
             self.pairs[state] = len(rewards)
-            self.move(state, pair)
+            self.switch(state, pair)
 
     def _outcomes(self, state: int, first: int, last: int) -> tuple[Floats, Floats, Floats]:
         """As `outcomes`, for pairs first:last. A D that is 0 but for rounding is 0."""
         current, rewards = self.pairs[state], self._arrays[4]
         while True:
             column = self.column(state)
-            returns, held = self._products(first, last, column), self._product(current, column)
-            denominators = 1 - (returns - held)
+            returns, current_returns = (
+                self._products(first, last, column),
+                self._product(current, column),
+            )
+            denominators = 1 - (returns - current_returns)
             allowed = GAIN_ACCURACY * denominators.min() + 64 * EPSILON * column[state]
-            if abs(column[state] - held - 1) <= allowed or not self._counts[AGE]:
+            if abs(column[state] - current_returns - 1) <= allowed or not self._counts[AGE]:
                 break
             finish(self._refresh())
             current, rewards = self.pairs[state], self._arrays[4]
@@ -203,20 +206,20 @@ class Columns(ABC):
         return self.rows._replace(**dict(zip(Rows._fields, self._arrays, strict=False)))
 
     def _up_to_date(self, vector: Floats) -> Floats:
-        held = self._counts[HELD]
-        kernels.apply_corrections(self._arrays, vector, self._corrections, self._moves, held)
+        n_pending = self._counts[PENDING]
+        kernels.apply_corrections(self._arrays, vector, self._corrections, self._swaps, n_pending)
         return vector
 
     def _switches_from(self, first: int) -> Switches:
-        last = self._counts[HELD]
-        old, new = self._moves[2 * first : 2 * last].reshape(-1, 2).T
+        last = self._counts[PENDING]
+        old, new = self._swaps[2 * first : 2 * last].reshape(-1, 2).T
         return Switches(self._switched[first:last], old, new, self._gains[first:last])
 
     def _restart(self) -> Iterator[None]:
         self._sound = False  # An interrupt in here leaves the store half made.
         yield from self._compute()
         self._sound = True
-        self._counts[[HELD, AGE]] = 0
+        self._counts[[PENDING, AGE]] = 0
         if self.pairs.max() < len(self.rows.rewards):
             self._arrays = self.rows.arrays
 

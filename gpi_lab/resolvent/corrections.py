@@ -14,12 +14,12 @@ from gpi_lab.resolvent.switching import (
     noise,
     table_of,
 )
-from gpi_lab.runtime.jit import helper, kernel
+from gpi_lab.runtime.jit import helper, i64, kernel
 
 # Why `advance` returned, besides `ENDLESS`.
 PAUSED, MISSING, FULL, DRIFTED = range(4)
-# The entries of its `counts`: corrections held, switches since Q was computed, columns read.
-HELD, AGE, READS = range(3)
+# The entries of its `counts`: corrections pending, switches since Q was computed, columns read.
+PENDING, AGE, READS = range(3)
 
 # Q is computed afresh before a column's error can change a gain by more than this share.
 GAIN_ACCURACY = 1e-8
@@ -50,7 +50,7 @@ def advance(
     slots: Ints,
     last_reads: Ints,
     corrections: Floats,
-    moves: Ints,
+    swaps: Ints,
     switched: Ints,
     gains: Floats,
     counts: Ints,
@@ -66,21 +66,21 @@ def advance(
     skips = (stop - position) * len(arrays[3]) > 4 * n * n
     bounds = _bounds(values, n, arrays[5], least_sum) if skips else NO_BOUNDS
     for place in range(position, stop):
-        state, held = visits[place], counts[HELD]
-        first, last, current = state_ptr[state] + 0, state_ptr[state + 1] + 0, pairs[state]
+        state, n_pending = visits[place], counts[PENDING]
+        first, last, current = i64(state_ptr[state]), i64(state_ptr[state + 1]), pairs[state]
         if not find_candidates(
             table, first, last, current, values, bounds, margin, 0.0, advantages
         ):
             continue
-        if held == len(gains):
+        if n_pending == len(gains):
             return FULL, place
         if slots[state] < 0:
             return MISSING, place
         counts[READS] += 1
         last_reads[slots[state]] = counts[READS]
-        column = at(corrections, held * n)
+        column = at(corrections, n_pending * n)
         copy(column, at(store, slots[state] * n), n)
-        correct(table, column, n, at(corrections, 0), at(moves, 0), held)
+        correct(table, column, n, at(corrections, 0), at(swaps, 0), n_pending)
         best, denominator = best_candidate(table, first, last, current, column, advantages)
         # Row s of (I - γP) q_s is 1. What it misses, D misses too.
         defect = abs(column[state] - expect(table, current, column) - 1.0)
@@ -93,9 +93,9 @@ def advance(
         for k in range(n):
             column[k] *= scale
         add_scaled(values, column, advantages[best - first], n)
-        gains[held], switched[held] = column[state] * advantages[best - first], state
-        moves[2 * held], moves[2 * held + 1], pairs[state] = current, best, best
-        counts[HELD] += 1
+        gains[n_pending], switched[n_pending] = column[state] * advantages[best - first], state
+        swaps[2 * n_pending], swaps[2 * n_pending + 1], pairs[state] = current, best, best
+        counts[PENDING] += 1
         counts[AGE] += 1
         if skips:
             bounds = _bounds(values, n, arrays[5], least_sum)
@@ -104,11 +104,11 @@ def advance(
 
 @kernel(allocates=False)
 def apply_corrections(
-    arrays: Any, vector: Floats, corrections: Floats, moves: Ints, count: int
+    arrays: Any, vector: Floats, corrections: Floats, swaps: Ints, count: int
 ) -> None:
     """Bring a product with the stored Q up to date."""
     n = len(vector)
-    correct(table_of(arrays, n), at(vector, 0), n, at(corrections, 0), at(moves, 0), count)
+    correct(table_of(arrays, n), at(vector, 0), n, at(corrections, 0), at(swaps, 0), count)
 
 
 @kernel(allocates=False)

@@ -8,7 +8,7 @@ import numpy as np
 from gpi_lab.model.rows import Floats, Ints, Rows
 from gpi_lab.resolvent.blas import threads_for
 from gpi_lab.resolvent.columns import Columns
-from gpi_lab.resolvent.corrections import HELD
+from gpi_lab.resolvent.corrections import PENDING
 from gpi_lab.resolvent.matrices import eliminate_panel, inversion_space, panel_width
 from gpi_lab.resolvent.pointers import at, blas_add_product, clear
 from gpi_lab.resolvent.switching import correct, expect, table_of
@@ -57,9 +57,11 @@ class DenseQ(Columns):
         raise AssertionError("No column is ever missing.")
 
     def _absorb(self) -> Iterator[None]:
-        held, self._counts[HELD] = self._counts[HELD], 0
+        n_pending, self._counts[PENDING] = self._counts[PENDING], 0
         with threads_for(len(self.pairs)):
-            _update(self._arrays, self._store, self._corrections, self._moves, held, self._space)
+            _update(
+                self._arrays, self._store, self._corrections, self._swaps, n_pending, self._space
+            )
         yield
 
 
@@ -88,7 +90,7 @@ def _eliminate(matrix: Floats, start: int, stop: int, width: int, space: Floats)
 
 @kernel(allocates=False)
 def _update(
-    arrays: Any, store: Floats, corrections: Floats, moves: Ints, count: int, space: Floats
+    arrays: Any, store: Floats, corrections: Floats, swaps: Ints, count: int, space: Floats
 ) -> None:
     """Q += U W Q, where W has each switch's change of row and U its correction, carried forward."""
     _, indptr, indices, probs, _, discount = arrays
@@ -97,14 +99,14 @@ def _update(
     entries = 0.0
     for k in range(count):
         row = at(corrections, k * n)
-        correct(table, row, n, at(row, n), at(moves, 2 * k + 2), count - k - 1)
-        entries += indptr[moves[2 * k] + 1] - indptr[moves[2 * k]]
+        correct(table, row, n, at(row, n), at(swaps, 2 * k + 2), count - k - 1)
+        entries += indptr[swaps[2 * k] + 1] - indptr[swaps[2 * k]]
     products, changes = at(space, 0), at(space, n * count)
     if 2 * _GATHER_COST * entries < n * count:
         for state in range(n):
             column = at(columns, state * n)
             for k in range(count):
-                new, old = moves[2 * k + 1], moves[2 * k]
+                new, old = swaps[2 * k + 1], swaps[2 * k]
                 products[state * count + k] = expect(table, new, column) - expect(
                     table, old, column
                 )
@@ -112,7 +114,7 @@ def _update(
         clear(products, 2 * n * count)
         for k in range(2 * count):
             weight = discount if k % 2 else -discount
-            for place in range(indptr[moves[k]], indptr[moves[k] + 1]):
+            for place in range(indptr[swaps[k]], indptr[swaps[k] + 1]):
                 changes[indices[place] * count + k // 2] += weight * probs[place]
         blas_add_product(products, columns, changes, n, n, count)
     blas_add_product(columns, products, at(corrections, 0), n, count, n)

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from gpi_lab.bellman.backup import action_values, advantage_noise, best_positions
+from gpi_lab.bellman.backup import action_values, best_positions
+from gpi_lab.bellman.ties import noises
 from gpi_lab.model.arguments import checked_model
 from gpi_lab.model.editing import with_pair
 from gpi_lab.model.errors import InvalidModelError
@@ -51,10 +52,10 @@ class LivePolicy:
         greedy = best_positions(view(mdp).rows, view(mdp).rows.rewards)
         positions = greedy if policy is None else read_positions(mdp, policy, fallback=greedy)
         ways = read_way(way, COLUMN_WAYS)
-        held, _ = hold_q(view(mdp).rows, positions, ways, None, memory)
-        assert isinstance(held, Columns)
-        self._held = held
-        finish(self._held.prepare())
+        resolvent, _ = hold_q(view(mdp).rows, positions, ways, None, memory)
+        assert isinstance(resolvent, Columns)
+        self._resolvent = resolvent
+        finish(self._resolvent.prepare())
         self._switches = 0
 
     @property
@@ -65,7 +66,7 @@ class LivePolicy:
     @property
     def policy(self) -> Ints:
         """A copy of the chosen action's position in each state."""
-        return self._held.policy
+        return self._resolvent.policy
 
     @property
     def actions(self) -> Labels:
@@ -75,7 +76,7 @@ class LivePolicy:
     @property
     def values(self) -> Floats:
         """A copy of the policy's values."""
-        return view(self._mdp).sign * self._held.values + 0.0
+        return view(self._mdp).sign * self._resolvent.values + 0.0
 
     @property
     def counts(self) -> dict[str, int]:
@@ -83,18 +84,21 @@ class LivePolicy:
 
         `refinements` counts corrections of the values, and `refreshes` recomputations of Q.
         """
-        return {"switches": self._switches} | self._held.report()
+        return {"switches": self._switches} | self._resolvent.report()
 
     def advantages(self) -> Floats:
         """For each pair, how much taking it once improves on the policy. It needs no column."""
-        rows = self._held.rows
-        worth = action_values(rows, self._held.values)
-        return worth - np.repeat(worth[self._held.pairs], np.diff(rows.state_ptr))
+        rows = self._resolvent.rows
+        worth = action_values(rows, self._resolvent.values)
+        return worth - np.repeat(worth[self._resolvent.pairs], np.diff(rows.state_ptr))
 
     def improvable(self) -> Ints:
         """The positions of the states where some advantage exceeds rounding noise."""
-        held = self._held
-        noise = held.margin * advantage_noise(held.rows, held.values, held.policy)
+        resolvent = self._resolvent
+        noise = noises(resolvent.rows, resolvent.values)
+        noise = resolvent.margin * (
+            noise + np.repeat(noise[resolvent.pairs], np.diff(resolvent.rows.state_ptr))
+        )
         return np.flatnonzero(
             np.logical_or.reduceat(self.advantages() > noise, self._mdp.state_ptr[:-1])
         )
@@ -102,32 +106,33 @@ class LivePolicy:
     def gains(self, state: Any) -> Floats:
         """For each action of the state, how much switching to it for good improves its value."""
         position = read_state(self._mdp, state)
-        column, advantages, denominators = self._held.outcomes(position)
+        column, advantages, denominators = self._resolvent.outcomes(position)
         return column[position] * advantages / denominators
 
     def values_if(self, state: Any, action: Any) -> Floats:
         """The values of all states if this switch were made. The policy stays as it is."""
         position = read_state(self._mdp, state)
         k = read_pair(self._mdp, position, action) - self._mdp.state_ptr[position]
-        column, advantages, denominators = self._held.outcomes(position)
+        column, advantages, denominators = self._resolvent.outcomes(position)
         return (
-            view(self._mdp).sign * (self._held.values + advantages[k] / denominators[k] * column)
+            view(self._mdp).sign
+            * (self._resolvent.values + advantages[k] / denominators[k] * column)
             + 0.0
         )
 
     def column(self, state: Any) -> Floats:
         """The state's column of Q: its expected discounted visits, from each starting state."""
-        return self._held.column(read_state(self._mdp, state))
+        return self._resolvent.column(read_state(self._mdp, state))
 
     def switch(self, state: Any, action: Any) -> float:
         """Take this action from now on, for better or worse, and return the gain."""
         position = read_state(self._mdp, state)
         pair = read_pair(self._mdp, position, action)
-        if pair == self._held.pairs[position]:
+        if pair == self._resolvent.pairs[position]:
             return 0.0
-        gain = self._held.move(position, pair)
+        gain = self._resolvent.switch(position, pair)
         self._switches += 1
-        finish(self._held.settle())
+        finish(self._resolvent.settle())
         return gain
 
     def edit(
@@ -155,22 +160,22 @@ class LivePolicy:
         pair = read_pair(self._mdp, position, action)
         row = None if transitions is None else self._read_row(transitions)
         self._mdp = with_pair(self._mdp, pair, reward, row, ending)
-        self._held.replace_rows(view(self._mdp).rows, position, pair)
-        finish(self._held.settle())
+        self._resolvent.replace_rows(view(self._mdp).rows, position, pair)
+        finish(self._resolvent.settle())
 
     def optimize(self) -> int:
         """Run GPI's sweeps in index order until no switch remains. Returns the switches made."""
-        held, first = self._held, self._switches
+        resolvent, first = self._resolvent, self._switches
         order = np.arange(self._mdp.n_states)
         while True:
-            before, made = held.values.copy(), self._switches
-            for switches in held.sweep(order):
+            before, made = resolvent.values.copy(), self._switches
+            for switches in resolvent.sweep(order):
                 self._switches += len(switches.states) if switches else 0
             if self._switches == made:
-                held.margin = 1.0
+                resolvent.margin = 1.0
                 return self._switches - first
-            finish(held.settle())
-            raise_margin_if_stuck(held, before)
+            finish(resolvent.settle())
+            raise_margin_if_stuck(resolvent, before)
 
     def __repr__(self) -> str:
         return f"<LivePolicy: {self._mdp.n_states:,} states, {self._switches:,} switches so far>"

@@ -53,10 +53,10 @@ def finish(steps: Iterator[Any]) -> None:
         pass
 
 
-def raise_margin_if_stuck(held: Resolvent, before: Floats) -> None:
+def raise_margin_if_stuck(resolvent: Resolvent, before: Floats) -> None:
     """Call after a round of switches, so that rounding cannot make ties take turns for ever.
 
     Real switches raise the sum of the values, and no cycle can do that at every step.
     """
-    if not (held.values - before).sum() > 0:
-        held.margin *= 2
+    if not (resolvent.values - before).sum() > 0:
+        resolvent.margin *= 2

@@ -7,9 +7,10 @@ Q and `D = 1 - γ (P(s,a) - P(s,π(s))) · q_s`. A state with no advantage needs
 import math
 from typing import Any, NamedTuple, TypeAlias
 
+from gpi_lab.bellman import ties
 from gpi_lab.model.rows import EPSILON, Floats, Ints
 from gpi_lab.resolvent.pointers import Pointer, add_scaled, at, long_dot
-from gpi_lab.runtime.jit import helper
+from gpi_lab.runtime.jit import helper, i64
 
 # Pointers to CSR rows and their rewards, the discount, and the length of a row with no gaps.
 Table: TypeAlias = tuple[Pointer, Pointer, Pointer, Pointer, float, int]
@@ -41,7 +42,7 @@ def table_of(arrays: Any, full_row: int) -> Table:
 def expect(table: Table, pair: int, vector: Pointer) -> float:
     """γ P(pair) · vector"""
     indptr, indices, probs, _, discount, full_row = table
-    start, stop = indptr[pair] + 0, indptr[pair + 1] + 0
+    start, stop = i64(indptr[pair]), i64(indptr[pair + 1])
     if stop - start == full_row:
         return discount * long_dot(at(probs, start), vector, full_row)
     total = 0.0
@@ -55,11 +56,7 @@ def expect(table: Table, pair: int, vector: Pointer) -> float:
 def noise(table: Table, pair: int, values: Pointer) -> float:
     """The rounding error to expect in a pair's action value."""
     indptr, indices, probs, rewards, _, _ = table
-    start, stop = indptr[pair] + 0, indptr[pair + 1] + 0
-    size = 0.0
-    for k in range(start, stop):
-        size += probs[k] * abs(values[indices[k]])
-    return EPSILON * (abs(rewards[pair]) + (1 + math.sqrt(stop - start) / 2) * size)
+    return ties.noise(pair, indptr, indices, probs, rewards, values)
 
 
 @helper
@@ -80,13 +77,13 @@ def find_candidates(
     reading rows: no γ P · values exceeds the first, and no row's noise from the values the second.
     """
     rewards, (reach, loudest) = table[3], bounds
-    held = rewards[current] + expect(table, current, values)
+    current_value = rewards[current] + expect(table, current, values)
     found = False
     for pair in range(first, last):
         advantages[pair - first] = 0.0
-        if pair == current or rewards[pair] + reach <= held:
+        if pair == current or rewards[pair] + reach <= current_value:
             continue
-        advantage = rewards[pair] + expect(table, pair, values) - held
+        advantage = rewards[pair] + expect(table, pair, values) - current_value
         if not advantage > 0.0:
             continue
         most = 2 * loudest + EPSILON * (abs(rewards[pair]) + abs(rewards[current]))
@@ -100,14 +97,14 @@ def find_candidates(
 
 @helper
 def correct(
-    table: Table, vector: Pointer, length: int, corrections: Pointer, moves: Pointer, count: int
+    table: Table, vector: Pointer, length: int, corrections: Pointer, swaps: Pointer, count: int
 ) -> None:
     """Turn Q x into the same product after `count` switches, by Sherman-Morrison's formula.
 
-    For switch k, `corrections` has the row q_s / D, and `moves` the old pair and the new.
+    For switch k, `corrections` has the row q_s / D, and `swaps` the old pair and the new.
     """
     for k in range(count):
-        weight = expect(table, moves[2 * k + 1], vector) - expect(table, moves[2 * k], vector)
+        weight = expect(table, swaps[2 * k + 1], vector) - expect(table, swaps[2 * k], vector)
         if weight != 0.0:
             add_scaled(vector, at(corrections, k * length), weight, length)
 
@@ -117,12 +114,12 @@ def best_candidate(
     table: Table, first: int, last: int, current: int, column: Pointer, advantages: Pointer
 ) -> tuple[int, float]:
     """The first candidate with the greatest gain, and its D."""
-    held = expect(table, current, column)
+    current_returns = expect(table, current, column)
     best, best_step, best_denominator = current, -1.0, 1.0
     for pair in range(first, last):
         if advantages[pair - first] > 0.0:
             returns = expect(table, pair, column)
-            denominator = 1.0 - (returns - held)
+            denominator = 1.0 - (returns - current_returns)
             if not denominator > 16 * EPSILON * (1 + returns):
                 return ENDLESS, denominator
             step = advantages[pair - first] / denominator

@@ -23,7 +23,7 @@ from gpi_lab.resolvent.pointers import at
 from gpi_lab.resolvent.protocol import EndlessLoop, finish, raise_margin_if_stuck
 from gpi_lab.resolvent.switching import Table, expect, noise, table_of
 from gpi_lab.resolvent.ways import COLUMN_WAYS, check_memory, read_way
-from gpi_lab.runtime.jit import helper, kernel
+from gpi_lab.runtime.jit import helper, i64, kernel
 from gpi_lab.solvers.gpi import prepared, take_switches
 from gpi_lab.solvers.streams import Stream, Uniform
 
@@ -75,28 +75,34 @@ class AsyncGPI(_OnStream):
 
     @trusted
     def iterates(self, mdp: MDP, run: Run) -> Iterator[Iterate]:
-        held, _ = prepared(mdp, run, read_way(self.way, COLUMN_WAYS), None, self.memory)
+        resolvent, _ = prepared(mdp, run, read_way(self.way, COLUMN_WAYS), None, self.memory)
         policy, visit = run.policy, np.zeros(1, np.int64)
-        watch = _Watch(self, mdp, run, held.values, held.pairs)
-        checkpoint, since_checkpoint = held.values.copy(), 0
+        watch = _Watch(self, mdp, run, resolvent.values, resolvent.pairs)
+        checkpoint, since_checkpoint = resolvent.values.copy(), 0
         try:
-            yield Iterate(held.values, policy, steps=0)
+            yield Iterate(resolvent.values, policy, steps=0)
             for visit[0] in watch.states(policy):
-                made = sum(take_switches(s, held, policy, run) for s in held.sweep(visit) if s)
+                made = sum(
+                    take_switches(s, resolvent, policy, run) for s in resolvent.sweep(visit) if s
+                )
                 since_checkpoint += made
                 if since_checkpoint > mdp.n_states:
-                    raise_margin_if_stuck(held, checkpoint)
-                    checkpoint, since_checkpoint, watch.margin = held.values.copy(), 0, held.margin
+                    raise_margin_if_stuck(resolvent, checkpoint)
+                    checkpoint, since_checkpoint, watch.margin = (
+                        resolvent.values.copy(),
+                        0,
+                        resolvent.margin,
+                    )
                 done = watch.note(progress=made > 0, changed=made > 0)
                 if done:
-                    finish(held.settle())
+                    finish(resolvent.settle())
                 yield Iterate(
-                    held.values, policy, switches=made, estimate=None if done else math.inf
+                    resolvent.values, policy, switches=made, estimate=None if done else math.inf
                 )
         except EndlessLoop:
             return
         finally:
-            run.details.update(held.report())
+            run.details.update(resolvent.report())
 
 
 @dataclass(frozen=True)
@@ -198,8 +204,8 @@ def _best(table: Table, first: int, last: int, values: Any) -> tuple[int, float]
 def _back_up(arrays: Any, state: int, values: Floats, policy: Ints, threshold: float) -> int:
     """Update one state. Returns 1 if its value moved by more than the threshold and rounding,
     -1 if by less, and 0 if not at all."""
-    table, first = table_of(arrays, len(values)), arrays[0][state] + 0
-    pair, worth = _best(table, first, arrays[0][state + 1] + 0, at(values, 0))
+    table, first = table_of(arrays, len(values)), i64(arrays[0][state])
+    pair, worth = _best(table, first, i64(arrays[0][state + 1]), at(values, 0))
     change, least = abs(worth - values[state]), max(threshold, noise(table, pair, at(values, 0)))
     values[state], policy[state] = worth, pair - first
     return 1 if change > least else -1 if change else 0
@@ -214,11 +220,11 @@ def _find_witness(
     table, values = table_of(arrays, n), at(live_values, 0)
     for step in range(n):
         state = (start + step) % n
-        pair, worth = _best(table, arrays[0][state] + 0, arrays[0][state + 1] + 0, values)
-        held, rounding = values[state], noise(table, pair, values)
+        pair, worth = _best(table, i64(arrays[0][state]), i64(arrays[0][state + 1]), values)
+        current, rounding = values[state], noise(table, pair, values)
         if len(pairs):
-            held = table[3][pairs[state]] + expect(table, pairs[state], values)
+            current = table[3][pairs[state]] + expect(table, pairs[state], values)
             rounding += noise(table, pairs[state], values)
-        if abs(worth - held) > max(threshold, margin * rounding):
+        if abs(worth - current) > max(threshold, margin * rounding):
             return state
     return _NOBODY

@@ -48,14 +48,14 @@ class GPI:
     @trusted
     def iterates(self, mdp: MDP, run: Run) -> Iterator[Iterate]:
         ways, given = read_way(self.way, WAYS), read_order(mdp, self.order)
-        held, order = prepared(mdp, run, ways, given, self.memory)
+        resolvent, order = prepared(mdp, run, ways, given, self.memory)
         run.details["order"] = order
         policy = run.policy
         try:
-            yield Iterate(held.values, policy, steps=0)
-            yield from _sweeps(held, order, policy, run)
+            yield Iterate(resolvent.values, policy, steps=0)
+            yield from _sweeps(resolvent, order, policy, run)
         finally:
-            run.details.update(held.report())
+            run.details.update(resolvent.report())
 
 
 def prepared(
@@ -63,42 +63,42 @@ def prepared(
 ) -> tuple[Resolvent, Ints]:
     """The first policy with its Q and values, and the order of sweeps, within the time limit."""
     started = time.perf_counter()
-    held, order = hold_q(view(mdp).rows, run.policy, ways, order, memory)
-    run.details["way"] = held.name
-    for _ in held.prepare():
+    resolvent, order = hold_q(view(mdp).rows, run.policy, ways, order, memory)
+    run.details["way"] = resolvent.name
+    for _ in resolvent.prepare():
         # A short set-up is finished anyway, so that the answer has the first policy's values.
         if run.time_limit is not None and time.perf_counter() - started > max(run.time_limit, 1):
             raise StopRun("time_limit")
-    return held, order
+    return resolvent, order
 
 
-def take_switches(switches: Switches, held: Resolvent, policy: Ints, run: Run) -> int:
+def take_switches(switches: Switches, resolvent: Resolvent, policy: Ints, run: Run) -> int:
     """Enter switches in the positions and in the trace, and return their number."""
-    firsts = held.rows.state_ptr[switches.states]
+    firsts = resolvent.rows.state_ptr[switches.states]
     policy[switches.states] = new = switches.new - firsts
     if run.record:
         run.record(switches.states, switches.old - firsts, new, switches.gains)
     return len(new)
 
 
-def _sweeps(held: Resolvent, order: Ints, policy: Ints, run: Run) -> Iterator[Iterate]:
+def _sweeps(resolvent: Resolvent, order: Ints, policy: Ints, run: Run) -> Iterator[Iterate]:
     while True:
-        before, made, unreported = held.values.copy(), 0, 0
+        before, made, unreported = resolvent.values.copy(), 0, 0
         try:
-            for switches in held.sweep(order):
+            for switches in resolvent.sweep(order):
                 if switches:
-                    count = take_switches(switches, held, policy, run)
+                    count = take_switches(switches, resolvent, policy, run)
                     made, unreported = made + count, unreported + count
                 if run.time_limit is not None:
                     yield Iterate(
-                        held.values, policy, switches=unreported, steps=0, estimate=np.inf
+                        resolvent.values, policy, switches=unreported, steps=0, estimate=np.inf
                     )
                     unreported = 0
         except EndlessLoop:
-            yield Iterate(held.values, policy, switches=unreported, steps=min(made, 1))
+            yield Iterate(resolvent.values, policy, switches=unreported, steps=min(made, 1))
             return
         if not made:
             return
-        finish(held.settle())
-        raise_margin_if_stuck(held, before)
-        yield Iterate(held.values, policy, switches=unreported)
+        finish(resolvent.settle())
+        raise_margin_if_stuck(resolvent, before)
+        yield Iterate(resolvent.values, policy, switches=unreported)

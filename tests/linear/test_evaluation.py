@@ -12,7 +12,7 @@ from gpi_lab.linear import lu
 from gpi_lab.linear.changing_chain import ChangingChain
 from gpi_lab.linear.elimination import eliminate
 from gpi_lab.linear.evaluation import policy_values, polished, solve_linear
-from gpi_lab.linear.ladder import Ladder, Move
+from gpi_lab.linear.fallback import FallbackSolver, Solver
 
 MODELS = {
     "random": lambda: random_model(0, 400, branching=3, discount=0.8),
@@ -30,15 +30,15 @@ def by_lapack(mdp, policy):
 
 
 @pytest.mark.parametrize("name", MODELS)
-@pytest.mark.parametrize("move", Move)
-def test_each_move_evaluates_a_series_of_policies(move, name):
+@pytest.mark.parametrize("solver", Solver)
+def test_each_move_evaluates_a_series_of_policies(solver, name):
     mdp = MODELS[name]()
-    ladder, values = Ladder(mdp._rows, [move]), np.zeros(mdp.n_states)
+    linear, values = FallbackSolver(mdp._rows, [solver]), np.zeros(mdp.n_states)
     for seed in range(3):
         policy = random_policy(mdp, seed)
-        values, used = ladder.climb(policy, values, 1e-11)
+        values, used = linear.solve(policy, values, 1e-11)
         if used is None:
-            assert (move, name) in [(Move.ELIMINATION, "random"), (Move.ELIMINATION, "wide")]
+            assert (solver, name) in [(Solver.ELIMINATION, "random"), (Solver.ELIMINATION, "wide")]
             return
         assert np.abs(values - by_lapack(mdp, policy)).max() < 1e-9
 
@@ -60,8 +60,8 @@ def test_components_and_elimination_on_random_graphs(seed):
 def test_renumbering_keeps_the_values_even_of_rows_that_lose_their_order():
     mdp = gallery.dense_random(states=20, actions=2)
     policy, order = random_policy(mdp, 0), np.array([0, *range(18, 0, -1), 19], dtype=np.uint32)
-    ladder = Ladder(renumbered(mdp._rows, order), [Move.EXTRAPOLATION])
-    values, _ = ladder.climb(policy[order], np.zeros(20), 1e-12)
+    linear = FallbackSolver(renumbered(mdp._rows, order), [Solver.EXTRAPOLATION])
+    values, _ = linear.solve(policy[order], np.zeros(20), 1e-12)
     assert np.allclose(values, by_lapack(mdp, policy)[order], rtol=0, atol=1e-10)
 
 
@@ -90,9 +90,9 @@ def test_polishing_rounds_correctly():
 
 def test_a_random_walk_ends_when_theory_says():
     n = 2000
-    moves = sp.diags_array([0.5, 0.5], offsets=[-1, 1], shape=(n, n), format="csr")
+    solvers = sp.diags_array([0.5, 0.5], offsets=[-1, 1], shape=(n, n), format="csr")
     position = np.arange(1, n + 1)
-    assert np.allclose(solve_linear(moves, 1.0, np.ones(n)), position * (n + 1 - position))
+    assert np.allclose(solve_linear(solvers, 1.0, np.ones(n)), position * (n + 1 - position))
 
 
 def test_the_fill_is_known_before_factorising():

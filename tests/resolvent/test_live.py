@@ -118,7 +118,7 @@ def test_an_interrupt_while_q_is_recomputed_leaves_it_usable(monkeypatch):
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
         patch.setattr("gpi_lab.resolvent.dense._eliminate", interrupt)
-        list(live._held._refresh())
+        list(live._resolvent._refresh())
     np.testing.assert_allclose(live.column(3), resolvent(mdp, live.policy)[:, 3], atol=1e-12)
 
 

@@ -17,7 +17,7 @@ CASES = {
     "dense": lambda: gallery.forest(),
     "extrapolation": lambda: gallery.garnet(states=12_000),
     "shared rows": lambda: gallery.inventory(capacity=300, max_order=60),
-    "krylov": lambda: gallery.savings(assets=120),
+    "bicgstab": lambda: gallery.savings(assets=120),
     "topological order": lambda: gallery.layered(40, 50),
     "breadth-first order": lambda: gallery.shuffled(gallery.maze(side=60)),
     "elimination": lambda: gallery.replacement(states=20_000),
@@ -97,7 +97,7 @@ def test_rows_matched_by_mistake_cannot_spoil_the_answer(monkeypatch):
 
 
 def test_only_equal_rows_are_shared():
-    rows = CASES["krylov"]()._rows
+    rows = CASES["bicgstab"]()._rows
     shared = shared_rows.find_shared_rows(rows)
     distinct = shared.distinct._replace(state_ptr=rows.state_ptr).matrix()
     assert (distinct[shared.row_of] != rows.matrix()).nnz == 0

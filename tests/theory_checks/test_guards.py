@@ -45,7 +45,7 @@ def keep_the_cache(real):
         (bound, "_bounds", shrink([0.99, 1]), "error-bound"),
         (bound, "_bounds", shrink([1, 0.01]), "policy-loss"),
         (backup, "future_ceiling", lambda real: lambda *a: real(*a) - 0.5, "action-elimination"),
-        (Columns, "move", forget_the_values, "gain-formula"),
+        (Columns, "switch", forget_the_values, "gain-formula"),
         (CachedQ, "_compute", keep_the_cache, "q-update"),
         (gl, "evaluate", lambda real: lambda *a: real(*a) * (1 + 1e-6), "lemma-1"),
     ],

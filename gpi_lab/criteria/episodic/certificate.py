@@ -43,10 +43,14 @@ def least_multiple(excess: Floats, descent: Floats) -> float:
 class Enclosure:
     """The best vectors verified so far, with `lower` ≤ V* ≤ `upper`."""
 
-    def __init__(self, graph: Graph, doubt: Floats | None) -> None:
+    def __init__(self, graph: Graph, reward_error: Floats | None) -> None:
         self.graph = graph
         rewards = graph.rows.rewards
-        self._rewards = (rewards, rewards) if doubt is None else (rewards - doubt, rewards + doubt)
+        self._rewards = (
+            (rewards, rewards)
+            if reward_error is None
+            else (rewards - reward_error, rewards + reward_error)
+        )
         self.lower = np.full(graph.n_states, -np.inf)
         self.upper = np.full(graph.n_states, 0.0 if self._rewards[1].max() <= 0 else np.inf)
         # The most expected steps of the last policy given, and of the last behind an upper vector.

@@ -8,9 +8,9 @@ from gpi_lab.bellman.advantages import advantages
 from gpi_lab.bellman.backup import magnitude, row_error
 from gpi_lab.criteria.episodic.policies import improvements
 from gpi_lab.criteria.episodic.rewrites import Merge, Rewrite, walk_inside
-from gpi_lab.graphs.graph import Graph, Mask
+from gpi_lab.graphs.graph import Graph
 from gpi_lab.linear.evaluation import policy_values
-from gpi_lab.model.rows import EPSILON, Floats, Ints, frozen
+from gpi_lab.model.rows import EPSILON, Floats, Ints, Mask, frozen
 
 
 class EarningCycle(Exception):
@@ -52,13 +52,15 @@ def merge_cancelling_cycles(graph: Graph) -> tuple[Merge, Floats] | None:
         return None
 
     merge = Merge(graph, inside, parts, heights)
-    walk, policy = walk_inside(graph, inside, merge.hosts != np.arange(graph.n_states))
-    # A height, relative to the host's, is off by the advantages met on the way there.
+    walk, policy = walk_inside(graph, inside, merge.representatives != np.arange(graph.n_states))
+    # A height, relative to the representative's, is off by the advantages met on the way there.
     misses = frozen(walk.carried(np.maximum(high, -low), 0.0))
     drift = 2 * np.abs(policy_values(walk.after.rows._replace(rewards=misses), policy))
-    drift += 2 * EPSILON * np.abs(heights - heights[merge.hosts])
-    doubt = merge.carried(drift[graph.owners], drift[merge.after.owners])
-    return merge, doubt + np.where(doubt > 0, EPSILON * np.abs(merge.after.rows.rewards), 0.0)
+    drift += 2 * EPSILON * np.abs(heights - heights[merge.representatives])
+    reward_error = merge.carried(drift[graph.owners], drift[merge.after.owners])
+    return merge, reward_error + np.where(
+        reward_error > 0, EPSILON * np.abs(merge.after.rows.rewards), 0.0
+    )
 
 
 def _noise(graph: Graph, values: Floats) -> Floats:

@@ -9,9 +9,9 @@ from gpi_lab.bellman.backup import action_values, backup, best_positions, magnit
 from gpi_lab.bellman.gather import policy_chain
 from gpi_lab.bellman.sweeps import gauss_seidel_sweep
 from gpi_lab.engine.steps import SeenPolicies
-from gpi_lab.graphs.graph import Graph, Mask
+from gpi_lab.graphs.graph import Graph
 from gpi_lab.linear.evaluation import Evaluator, policy_values
-from gpi_lab.model.rows import Floats, Indices, Ints, as_indices, frozen
+from gpi_lab.model.rows import Floats, Indices, Ints, Mask, as_indices, frozen
 from gpi_lab.runtime.work import tally
 
 # Beyond this many steps to the end, float64 can hardly tell I - P from a singular matrix.

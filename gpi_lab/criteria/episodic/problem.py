@@ -20,10 +20,10 @@ from gpi_lab.criteria.episodic.running import LookAheadPI, guarded_iterates
 from gpi_lab.engine.methods import ROWS
 from gpi_lab.engine.problem import Problem, Stages
 from gpi_lab.engine.protocol import Iterate, Method, Run, StopRun
-from gpi_lab.graphs.graph import Graph, Mask
+from gpi_lab.graphs.graph import Graph
 from gpi_lab.linear.evaluation import policy_values
 from gpi_lab.model.policies import chain_rows, read_positions, read_values, selection
-from gpi_lab.model.rows import EPSILON, Floats, Ints
+from gpi_lab.model.rows import EPSILON, Floats, Ints, Mask
 from gpi_lab.model.view import view
 
 # Far from the optimum, the search for an upper vector may visit about this many nonzeros.
@@ -58,7 +58,7 @@ class Episodic(Problem):
 
     @cached_property
     def _enclosure(self) -> Enclosure:
-        return Enclosure(self.graph, self.reduction.doubt)
+        return Enclosure(self.graph, self.reduction.reward_error)
 
     @cached_property
     def _ended(self) -> Mask:
@@ -145,7 +145,7 @@ class Episodic(Problem):
 
         enclosure = self._enclosure
         own = enclosure.tighten(values, policy, tolerance, may_go_on)
-        if patient and enclosure.wandered and self.reduction.doubt is None:
+        if patient and enclosure.wandered and self.reduction.reward_error is None:
             self._try_plateaus(values, may_go_on)
         resolution = EPSILON * size * max(enclosure.longest, enclosure.steps)
         bounds = enclosure.distance(values), widest_gap(own, enclosure.upper)

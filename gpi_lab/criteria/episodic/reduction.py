@@ -9,10 +9,10 @@ import numpy as np
 from gpi_lab.criteria.episodic import cycles
 from gpi_lab.criteria.episodic.policies import LONGEST_EPISODE, first_policy
 from gpi_lab.criteria.episodic.rewrites import Rewrite
-from gpi_lab.graphs.graph import Graph, Mask
+from gpi_lab.graphs.graph import Graph
 from gpi_lab.model.errors import InvalidModelError, ModelWarning
 from gpi_lab.model.mdp import MDP
-from gpi_lab.model.rows import Floats, Ints
+from gpi_lab.model.rows import Floats, Ints, Mask
 from gpi_lab.model.view import view
 from gpi_lab.runtime.alerts import warn
 
@@ -33,7 +33,7 @@ class Reduction:
 
     Attributes:
         dead: The states that cannot end. They are terminal in `graph`, and no other leads to them.
-        doubt: For each pair of `graph`, how far its reward may be from the exact one.
+        reward_error: For each pair of `graph`, how far its reward may be from the exact one.
     """
 
     def __init__(self, mdp: MDP, chain: Graph | None = None) -> None:
@@ -41,7 +41,7 @@ class Reduction:
         self.original = Graph.of(mdp)
         self.graph = chain or self.original
         self.rewrites: list[Rewrite] = []
-        self.doubt: Floats | None = None
+        self.reward_error: Floats | None = None
 
         self.resting = resting_states(self.original)
         self._end_at(self.resting, ~self.resting[self.graph.owners])
@@ -50,7 +50,7 @@ class Reduction:
                 self._apply(merge)
             if cancelling := cycles.merge_cancelling_cycles(self.graph):
                 self._apply(cancelling[0])
-                self.doubt = cancelling[1]
+                self.reward_error = cancelling[1]
         except cycles.EarningCycle as cycle:
             raise self._unbounded(cycle.state) from None
         safe = self.graph.safe_pairs()
@@ -104,8 +104,8 @@ class Reduction:
     def _apply(self, rewrite: Rewrite) -> None:
         self.rewrites.append(rewrite)
         self.graph = rewrite.after
-        if self.doubt is not None:
-            self.doubt = rewrite.carried(self.doubt, 0.0)
+        if self.reward_error is not None:
+            self.reward_error = rewrite.carried(self.reward_error, 0.0)
 
     def _unbounded(self, state: int) -> InvalidModelError:
         effect = "earns" if self.mdp.sense == "max" else "lowers the cost"

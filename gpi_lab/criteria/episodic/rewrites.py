@@ -10,8 +10,8 @@ import scipy.sparse as sp
 
 from gpi_lab.bellman.backup import best_positions
 from gpi_lab.criteria.episodic.policies import first_policy
-from gpi_lab.graphs.graph import Graph, Mask
-from gpi_lab.model.rows import Floats, Ints, Rows, as_indices, frozen
+from gpi_lab.graphs.graph import Graph
+from gpi_lab.model.rows import Floats, Ints, Mask, Rows, as_indices, frozen
 
 
 class Rewrite:
@@ -23,7 +23,7 @@ class Rewrite:
         added: The states that get a new pair, which comes first among their pairs.
         targets: Where each new pair leads; -1 for the end.
         added_rewards: What each new pair earns.
-        hosts: For each state, the one that takes over its pairs.
+        representatives: For each state, the one that takes over its pairs.
         rewards: Other rewards for the pairs of `before`.
     """
 
@@ -34,7 +34,7 @@ class Rewrite:
         added: Ints,
         targets: Any = -1,
         added_rewards: Any = 0.0,
-        hosts: Ints | None = None,
+        representatives: Ints | None = None,
         rewards: Floats | None = None,
     ) -> None:
         rows, n, old = before.rows, before.n_states, np.flatnonzero(kept)
@@ -42,7 +42,9 @@ class Rewrite:
         moves = targets >= 0
         entries = np.ones(moves.sum()), targets[moves].astype(np.int32), _pointers(moves)
         matrix = sp.vstack([sp.csr_array(entries, shape=(len(added), n)), rows.matrix()], "csr")
-        takers = before.owners[old] if hosts is None else hosts[before.owners[old]]
+        takers = (
+            before.owners[old] if representatives is None else representatives[before.owners[old]]
+        )
         owners = np.concatenate([added, takers])
         picks = np.concatenate([np.arange(len(added)), len(added) + old])
         picks = picks[np.argsort(owners, kind="stable")]
@@ -93,16 +95,18 @@ class Merge(Rewrite):
 
     def __init__(self, before: Graph, inside: Mask, parts: Ints, heights: Floats) -> None:
         states = np.arange(before.n_states)
-        hosts = np.unique(parts, return_index=True)[1][parts]
-        above = heights - heights[hosts]
+        representatives = np.unique(parts, return_index=True)[1][parts]
+        above = heights - heights[representatives]
         has_exit = np.zeros(before.n_states, dtype=bool)
-        has_exit[hosts[before.owners[~inside]]] = True
+        has_exit[representatives[before.owners[~inside]]] = True
         added = np.flatnonzero(~has_exit)
         # A component with no way out is left as a loop that loses.
-        earned = np.where(hosts == states, -1.0, above)[added]
+        earned = np.where(representatives == states, -1.0, above)[added]
         rewards = before.rows.rewards - above[before.owners]
-        super().__init__(before, ~inside, added, hosts[added], earned, hosts, rewards)
-        self.inside, self.hosts = inside, hosts
+        super().__init__(
+            before, ~inside, added, representatives[added], earned, representatives, rewards
+        )
+        self.inside, self.representatives = inside, representatives
 
     def back(self, policy: Ints) -> Ints:
         """Each component's states make for the one that owns the chosen way out."""
@@ -110,7 +114,7 @@ class Merge(Rewrite):
         exits = self.source[self.after.firsts + policy]
         walkers = before.having(self.inside)
         walkers[before.owners[exits[exits >= 0]]] = False
-        walkers &= exits[self.hosts] >= 0
+        walkers &= exits[self.representatives] >= 0
         if walkers.any():
             walk, steps = walk_inside(before, self.inside, walkers)
             result[walkers] = walk.back(steps)[walkers]

@@ -47,7 +47,7 @@ def guarded_iterates(reduction: Reduction, method: Method, run: Run) -> Iterator
     """A method's iterates on the reduced model, for as long as its policies end."""
     graph = reduction.graph
     # Copies, so that the last sound iterate survives whatever the method does next.
-    held, switches, record = run.policy.copy(), list[Any](), run.record
+    last_policy, switches, record = run.policy.copy(), list[Any](), run.record
     floor = np.full(graph.n_states, -np.inf)
     if record:
         run.record = lambda *switch: switches.append([np.array(x, ndmin=1) for x in switch])
@@ -59,17 +59,21 @@ def guarded_iterates(reduction: Reduction, method: Method, run: Run) -> Iterator
                 if not sound or graph.stuck(graph.used_by(iterate.policy)).any():
                     raise StopRun("stalled", _LOST)
                 if record and switches:
-                    _report(reduction, record, held, iterate.policy, switches)
+                    _report(reduction, record, last_policy, iterate.policy, switches)
                 iterate.values = iterate.values.copy()
                 floor = iterate.values - _FALL * magnitude(iterate.values)
-                iterate.policy = held = iterate.policy.copy()
+                iterate.policy = last_policy = iterate.policy.copy()
                 if "occupancy" in run.details and reduction.rewrites:
-                    run.details["occupancy"] = _occupancy(reduction, held, run.details["occupancy"])
+                    run.details["occupancy"] = _occupancy(
+                        reduction, last_policy, run.details["occupancy"]
+                    )
             yield iterate
         if np.isfinite(floor).all():
             # Values that were updated through a long-lasting policy keep its rounding errors.
             yield Iterate(
-                polished(graph.rows, held, policy_values(graph.rows, held)), held, steps=0
+                polished(graph.rows, last_policy, policy_values(graph.rows, last_policy)),
+                last_policy,
+                steps=0,
             )
     except UNSOLVABLE as error:
         if isinstance(error, RuntimeError) and "singular" not in str(error).lower():

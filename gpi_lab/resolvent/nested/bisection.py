@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from gpi_lab.resolvent.nested.tree import UNCUT
 from gpi_lab.resolvent.pointers import Pointer, at
-from gpi_lab.runtime.jit import helper, kernel
+from gpi_lab.runtime.jit import helper, i64, kernel
 from gpi_lab.runtime.threads import run_all
 
 _THIN = 4  # A piece whose levels are no wider than this is a chain: its search order will do.
@@ -75,7 +75,7 @@ def _search(
             starts[n_levels], level_end = head, tail
             n_levels += 1
             while head < level_end:
-                k, stop = indptr[queue[head]] + 0, indptr[queue[head] + 1]
+                k, stop = i64(indptr[queue[head]]), indptr[queue[head] + 1]
                 head += 1
                 while k < stop:
                     # Without a branch, which would be mispredicted half of the time.
@@ -127,7 +127,7 @@ def _bisect(
         if size <= smallest:
             continue
         piece = at(order, first)
-        best, cut, source, thin = np.inf, 0, piece[0] + 0, False
+        best, cut, source, thin = np.inf, 0, i64(piece[0]), False
         for trial in range(2 if size < 100 else 4 if size < 2000 else 8):
             n_levels, low, high = _search(
                 indptr, indices, piece, size, source, marks, queue, starts
@@ -141,7 +141,7 @@ def _bisect(
             if thin or best > 4 * max_border:
                 break
             # From the far end next, and every other time from one side.
-            source = queue[starts[(low + high) // 2 if trial % 2 else high]] + 0
+            source = i64(queue[starts[(low + high) // 2 if trial % 2 else high]])
         if best > max_border:
             return False
 

@@ -99,8 +99,8 @@ class NestedQ:
         self._base += self._values
         parts = layout.weights, layout.targets.view(np.int32), layout.indptr.view(np.int32)
         moves = sp.csr_array(parts, shape=(len(layout.rewards), len(self._base)))
-        held = np.repeat(self._base, np.diff(layout.state_ptr))
-        self._arrays = *self._arrays[:4], layout.rewards + moves @ self._base - held, 1.0
+        own_base = np.repeat(self._base, np.diff(layout.state_ptr))
+        self._arrays = *self._arrays[:4], layout.rewards + moves @ self._base - own_base, 1.0
         self._refinements += 1
         self._margin_at_rebase, self._just_rebased = self.margin, True
         yield from self.prepare()

@@ -13,7 +13,7 @@ from gpi_lab.resolvent.switching import (
     correct,
     find_candidates,
 )
-from gpi_lab.runtime.jit import helper
+from gpi_lab.runtime.jit import helper, i64
 
 # Where values are offsets from a base, advantages carry the rounding of two rows times that base.
 _BASE_NOISE = 4 * EPSILON
@@ -80,7 +80,7 @@ def is_improvable(
 ) -> bool:
     """Whether any of the leaf's states has a candidate under the gathered values."""
     for state in range(leaf.first, leaf.last):
-        first, last = state_ptr[state] + 0, state_ptr[state + 1] + 0
+        first, last = i64(state_ptr[state]), i64(state_ptr[state + 1])
         floor = _BASE_NOISE * abs(base[state])
         if find_candidates(
             table, first, last, chosen[state], local, NO_BOUNDS, margin, floor, work
@@ -165,7 +165,7 @@ def improve(
     switches = 0
     for i in range(size):
         state = leaf.first + i
-        first, last, current = state_ptr[state] + 0, state_ptr[state + 1] + 0, chosen[state]
+        first, last, current = i64(state_ptr[state]), i64(state_ptr[state + 1]), chosen[state]
         floor = _BASE_NOISE * abs(base[state])
         if not find_candidates(
             table, first, last, current, local, NO_BOUNDS, margin, floor, advantages

@@ -1,14 +1,16 @@
 """Choose the order of a sweep and its blocks, for the least estimated cost."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from gpi_lab.graphs.hubs import without_hubs
+from gpi_lab.graphs.hubs import find_hubs, undirected
+from gpi_lab.graphs.orders import back_from_best
 from gpi_lab.model.rows import Ints, Rows
 from gpi_lab.resolvent.nested import bisection, layout, tree
+from gpi_lab.runtime.work import tally
 
 LEAF_SIZE = 24
 # What METIS takes for each edge, in multiplications at the speed of a matrix product.
@@ -38,7 +40,7 @@ def design(rows: Rows, order: Ints | None, most_cost: float, most_bytes: float) 
     if order is not None:
         return _build(rows, order, np.full(len(order), tree.UNCUT, np.uint8), border)
 
-    hubs, others, links = without_hubs(rows)
+    hubs, others, links = _without_hubs(rows)
 
     def build(cuts: Cuts | None) -> Blueprint | None:
         if cuts is None:
@@ -93,3 +95,19 @@ def _build(rows: Rows, order: Ints, cut_depths: NDArray[np.uint8], border: int) 
     most_actions = int(np.diff(rows.state_ptr).max())
     planted = tree.plant(blocks, laid.indptr[laid.state_ptr], laid.targets, border, most_actions)
     return planted and Blueprint(order, laid, planted)
+
+
+def _without_hubs(rows: Rows) -> tuple[Ints, Any, sp.csr_array]:
+    """The hubs, the other states, and the undirected graph among the latter.
+
+    Both lists run back from the best rewards. Value spreads in this direction, so a sweep that
+    follows it passes each gain on at once.
+    """
+    best_rewards = np.maximum.reduceat(rows.rewards, rows.state_ptr[:-1])
+    reads = tally.nonzeros
+    ranked = back_from_best(rows, best_rewards).view(np.int32)
+    tally.nonzeros = reads  # No part of GPI's planning is counted.
+    graph = undirected(rows)
+    is_hub = find_hubs(graph)[ranked]
+    others = ranked[~is_hub]
+    return ranked[is_hub].astype(np.int64), others, graph[others][:, others]

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from gpi_lab.model.rows import Indices
 from gpi_lab.resolvent.matrices import inversion_space
 from gpi_lab.resolvent.pointers import Pointer, at
-from gpi_lab.runtime.jit import helper, kernel
+from gpi_lab.runtime.jit import helper, i64, kernel
 
 UNCUT = 255  # In an array of cut depths: no cut was chosen before this position.
 
@@ -193,7 +193,7 @@ def _find_boundaries(
         if block.second:
             _union_exits(block, blocks[node + 1], blocks[block.second], at(lists, 0))
         else:
-            start, stop = starts[block.first] + 0, starts[block.last] + 0
+            start, stop = i64(starts[block.first]), i64(starts[block.last])
             block.n_exits = _leaf_exits(
                 block, at(targets, start), stop - start, limit,
                 at(lists, used), at(columns, start), at(places, 0),

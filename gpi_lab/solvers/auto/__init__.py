@@ -1,4 +1,4 @@
-"""The default method: inexact policy iteration that picks its moves from what it measures."""
+"""The default method: inexact policy iteration that picks its strategies from what it measures."""
 
 from gpi_lab.solvers.auto.method import Auto
 

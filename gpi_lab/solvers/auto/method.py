@@ -19,17 +19,19 @@ from gpi_lab.solvers.pi import PI
 
 # An evaluation shrinks the residual by the share of states that just switched, within these limits.
 _ROUGHEST, _FINEST = 0.1, 1e-4
-# Each goal is below the last, so that a run which wanders turns into exact policy iteration.
+# Each tolerance is below the last, so that a run which wanders turns into exact policy iteration.
 _TIGHTENING = 0.7
 # Leaves room for the certificate's allowance for rounding.
 _MARGIN = 0.9
+# After this many steps that neither switch a state nor halve the residual, only rounding is left.
+_PATIENCE = 2
 
 
 @dataclass(frozen=True)
 class Auto:
-    """Inexact policy iteration that suits its moves to the model, and changes them if they stall.
+    """Inexact policy iteration that suits its strategies to the model, and drops any that stall.
 
-    `Solution.method` names the moves that ran.
+    `Solution.method` names the strategies that ran.
     """
 
     name: ClassVar[str] = "auto"
@@ -42,27 +44,35 @@ class Auto:
         values = first_values(mdp, run) if warm else rows.rewards[mdp.state_ptr[:-1] + run.policy]
         yield Iterate(values, run.policy, steps=0, estimate=None if warm else math.inf, greedy=True)
 
-        target, goal, left, idle = _MARGIN * run.tolerance * gap, math.inf, math.inf, 0
-        route = Route(rows, run.policy, values, target, warm)
-        run.details["strategies"], reported = route.taken, run.policy.astype(np.int32)
+        final_residual = _MARGIN * run.tolerance * gap
+        evaluation_tolerance = math.inf  # Tightened as fewer states switch.
+        residual = math.inf
+        steps_without_progress = 0
+        route = Route(rows, run.policy, values, final_residual, warm)
+        run.details["strategies"] = route.taken
+        reported = run.policy.astype(np.int32)
         while True:
             found = route.improve()
-            previous, left = left, spread(rows, found.low, found.high)
+            previous, residual = residual, spread(rows, found.low, found.high)
             values, policy = route.answer(shift(rows, found.low, found.high))
             switches = int(np.count_nonzero(policy != reported))
             if run.record:
                 record_advantages(rows, run, reported.astype(np.int64), policy, values)
             reported[:] = policy
-            estimate = rows.discount * left / gap
+            estimate = rows.discount * residual / gap
             yield Iterate(values, policy, switches=switches, estimate=estimate, greedy=True)
-            idle = 0 if switches or left < previous / 2 else idle + 1
-            if idle > 2 or not left > max(target, 2 * typical_noise(rows, magnitude(values))):
+
+            progressed = switches or residual < previous / 2
+            steps_without_progress = 0 if progressed else steps_without_progress + 1
+            enough = max(final_residual, 2 * typical_noise(rows, magnitude(values)))
+            if steps_without_progress > _PATIENCE or not residual > enough:
                 break
             forcing = min(max(switches / mdp.n_states, _FINEST), _ROUGHEST)
-            forcing = _ROUGHEST if goal == math.inf else forcing
-            goal = max(target, min(forcing * left, _TIGHTENING * goal))
-            if not route.evaluate(goal, found.switches):
-                goal = math.inf
+            forcing = _ROUGHEST if evaluation_tolerance == math.inf else forcing
+            evaluation_tolerance = min(forcing * residual, _TIGHTENING * evaluation_tolerance)
+            evaluation_tolerance = max(evaluation_tolerance, final_residual)
+            if not route.evaluate(evaluation_tolerance, found.switches):
+                evaluation_tolerance = math.inf
         # The certificate is not met, and only exact evaluation, to the last bit, can still help.
         del route
         yield from PI().iterates(mdp, replace(run, policy=policy, values=values))

@@ -14,7 +14,7 @@ from gpi_lab.bellman.sweeps import improving_sweep
 from gpi_lab.graphs.components import components
 from gpi_lab.graphs.orders import back_from_best
 from gpi_lab.graphs.traits import is_scattered, spreads_at_once
-from gpi_lab.linear.ladder import DENSE_STATES, HEAVY_MOVES, Ladder, Move
+from gpi_lab.linear.fallback import DENSE_STATES, HEAVY_SOLVERS, FallbackSolver, Solver
 from gpi_lab.model.rows import Floats, Indices, Ints, Rows, as_indices
 from gpi_lab.solvers.auto.pruning import Pruning
 from gpi_lab.solvers.auto.shared_rows import find_shared_rows
@@ -28,16 +28,16 @@ _MOST_RENUMBERED = 50_000_000
 # Components up to this size are solved by sweeping each until it settles.
 _SMALL_COMPONENT, _PASSES = 256, 50
 # If fewer states than this have switched, most cannot yet tell their actions apart.
-_BLIND_SHARE = 0.05
-# Being blind matters only where value travels further than this many steps.
-_FAR_HORIZON = 15
+_UNDECIDED_SHARE = 0.05
+# Such undecided states matter only where value travels further than this many steps.
+_FAR_STEPS = 15
 # Plain steps give way to sweeps if more than this many remain. Sweeps are serial and jump about in
 # a random graph, so plain steps stay ahead for longer there.
 _STEPS, _STEPS_IN_RANDOM_GRAPH = 60, 600
 
 
 class Route:
-    """The values and policy of a run, and the strategies that move them."""
+    """The values and policy of a run, and the strategies that improve them."""
 
     def __init__(self, rows: Rows, policy: Ints, values: Floats, target: float, warm: bool) -> None:
         self.rows, self.policy, self.values = rows, policy, values
@@ -47,11 +47,13 @@ class Route:
         self._sweep_orders: list[Indices] = []
         self._switches = 0
         small = rows.n_states <= DENSE_STATES
-        self._ladder = Ladder(rows, [Move.DENSE if small else Move.EXTRAPOLATION], target, _STEPS)
+        self._linear = FallbackSolver(
+            rows, [Solver.DENSE if small else Solver.EXTRAPOLATION], target, _STEPS
+        )
         if not (warm or small):  # Rewards alone are a poor guide, and a backup is dear.
             between = np.empty_like(values)
-            self._ladder.step(policy, values, between)
-            self._ladder.step(policy, between, values)
+            self._linear.step(policy, values, between)
+            self._linear.step(policy, between, values)
         self._shared = find_shared_rows(rows)
         self._backup = self._choose_backup()
 
@@ -67,12 +69,12 @@ class Route:
         for order in self._sweep_orders if switches else ():
             if not improving_sweep(self.rows, order, self.values, self.policy)[1]:
                 break
-        self.values, move = self._ladder.climb(self.policy, self.values, goal)
-        if move is None and self._change_course():
+        self.values, solver = self._linear.solve(self.policy, self.values, goal)
+        if solver is None and self._change_course():
             return False
-        if move is None:
-            self.values, move = self._ladder.climb(self.policy, self.values, goal)
-        self._note(str(move))
+        if solver is None:
+            self.values, solver = self._linear.solve(self.policy, self.values, goal)
+        self._note(str(solver))
         return True
 
     def answer(self, shift: float) -> tuple[Floats, Ints]:
@@ -89,38 +91,38 @@ class Route:
             self._note("shared rows")
             return self._shared.backup
         if len(rows.rewards) >= _MANY_PAIRS * n and len(rows.probs) >= _MANY_NONZEROS * n:
-            return Pruning(rows, self._ladder.step).backup
+            return Pruning(rows, self._linear.step).backup
         return partial(backup, rows)
 
     def _change_course(self) -> bool:
         """Plain steps have stalled. Choose what follows, and say whether the values were redone."""
         rows, n = self.rows, self.rows.n_states
-        moves = [Move.KRYLOV, Move.ELIMINATION, *HEAVY_MOVES]
+        solvers = [Solver.BICGSTAB, Solver.ELIMINATION, *HEAVY_SOLVERS]
         if rows.widest == 1:  # Sweeps gain nothing on the cycles of a deterministic model.
-            del moves[0]
-        self._ladder.restart(moves)
+            del solvers[0]
+        self._linear.restart(solvers)
 
         if parts := components(rows, _SMALL_COMPONENT):
             sweep = partial(improving_sweep, rows, parts.order, self.values, self.policy)
             sweep(starts=parts.starts, passes=_PASSES, goal=self.target)
-            self._ladder.restart([Move.ELIMINATION, *moves])
+            self._linear.restart([Solver.ELIMINATION, *solvers])
             self._sweep_orders = [parts.order]
             self._note("topological order")
             return True
         if self._shared or len(rows.probs) > _WIDE_STATE * n:
             return False
         if spreads_at_once(rows):
-            self._ladder.restart([Move.EXTRAPOLATION, *moves], _STEPS_IN_RANDOM_GRAPH)
+            self._linear.restart([Solver.EXTRAPOLATION, *solvers], _STEPS_IN_RANDOM_GRAPH)
             return False
 
         forwards = as_indices(np.arange(n, dtype=np.int32))
         self._sweep_orders = [as_indices(forwards[::-1]), forwards]
-        blind = not self.warm and self._switches < _BLIND_SHARE * n
-        blind &= (1 - rows.discount) * _FAR_HORIZON < 1
-        if len(rows.probs) > _MOST_RENUMBERED or not (blind or is_scattered(rows)):
+        undecided = not self.warm and self._switches < _UNDECIDED_SHARE * n
+        undecided &= (1 - rows.discount) * _FAR_STEPS < 1
+        if len(rows.probs) > _MOST_RENUMBERED or not (undecided or is_scattered(rows)):
             return False
         self._renumber(back_from_best(rows, self.values))
-        self._ladder.restart([Move.ELIMINATION, *moves] if blind else moves)
+        self._linear.restart([Solver.ELIMINATION, *solvers] if undecided else solvers)
         if not self.warm:
             # Ignoring states that the sweep has yet to reach points each state at the best ones.
             unswept = np.ones(n, dtype=np.bool_)
@@ -135,7 +137,7 @@ class Route:
         self.rows, self._rank = renumbered(self.rows, order), np.empty_like(self.policy)
         self._rank[order] = np.arange(len(order))
         self.values, self.policy = self.values[order], self.policy[order]
-        self._ladder = Ladder(self.rows, self._ladder.moves, self.target)
+        self._linear = FallbackSolver(self.rows, self._linear.solvers, self.target)
         self._backup = self._choose_backup()
 
     def _note(self, strategy: str) -> None:

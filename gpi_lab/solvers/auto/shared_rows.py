@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from gpi_lab.bellman.backup import Backup, action_values, magnitude, typical_noise
+from gpi_lab.bellman.backup import Backup, action_values, magnitude
 from gpi_lab.bellman.gather import picked_rows
+from gpi_lab.bellman.ties import beats, may_tie, noise_ceiling
 from gpi_lab.model.rows import Floats, Indices, Ints, Rows, frozen
 from gpi_lab.runtime.jit import i64, kernel, u64
 from gpi_lab.runtime.threads import over_ranges, run_all
@@ -71,27 +72,31 @@ def _match(
 def _backup(
     start: int,
     stop: int,
-    state_ptr: Any,
-    rewards: Any,
+    rows: Any,
     row_of: Any,
     futures: Any,
     values: Any,
-    noise: float,
+    most_noise: float,
     policy: Any,
     out: Any,
 ) -> tuple[float, float, int]:
+    state_ptr, _, _, _, rewards, _ = rows
     low, high, switches = np.inf, -np.inf, 0
     for state in range(u64(start), u64(stop)):
         first, end = u64(state_ptr[state]), u64(state_ptr[state + _1])
-        held = first + u64(policy[state])
-        current = best = rewards[held] + futures[row_of[held]]
+        winner = incumbent = first + u64(policy[state])
+        current = best = rewards[incumbent] + futures[row_of[incumbent]]
         for pair in range(first, end):
             value = rewards[pair] + futures[row_of[pair]]
             if value > best:
-                best = value
-                if value > current + noise:
-                    policy[state] = pair - first
-        switches += best > current + noise
+                best, winner = value, pair
+        lead = best - current
+        if winner != incumbent and (
+            not may_tie(lead, best, most_noise)
+            or beats(lead, i64(winner), i64(incumbent), rows, values)
+        ):
+            policy[state] = winner - first
+            switches += 1
         out[state] = best
         low, high = min(low, best - values[state]), max(high, best - values[state])
     return low, high, switches
@@ -107,8 +112,8 @@ class SharedRows:
     def backup(self, values: Floats, policy: Ints, out: Floats) -> Backup:
         """Write TV to `out`, and improve `policy` in place."""
         rows, futures = self.rows, action_values(self.distinct, values)
-        noise = typical_noise(rows, magnitude(values))
-        arguments = rows.state_ptr, rows.rewards, self.row_of, futures, values, noise, policy, out
+        most_noise = noise_ceiling(rows, magnitude(values))
+        arguments = rows.arrays, self.row_of, futures, frozen(values), most_noise, policy, out
         parts = over_ranges(_backup, rows.n_states, len(rows.rewards), *arguments)
         lows, highs, switches = zip(*parts, strict=True)
         tally.nonzeros += len(rows.rewards)

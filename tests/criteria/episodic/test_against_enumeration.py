@@ -39,7 +39,7 @@ def test_the_models_hold_every_kind_of_trouble():
     reductions = [Reduction(mdp) for _, mdp, _ in bounded()]
     assert len(cases()) - len(reductions) >= 10
     assert sum(r.dead.any() for r in reductions) >= 5
-    assert sum(r.doubt is not None for r in reductions) >= 3
+    assert sum(r.reward_error is not None for r in reductions) >= 3
     assert sum(any(isinstance(step, Merge) for step in r.rewrites) for r in reductions) >= 10
 
 
@@ -91,7 +91,7 @@ def test_any_plateaus_give_an_upper_vector():
     raised = 0
     for _, mdp, best in bounded():
         reduction = Reduction(mdp)
-        if reduction.doubt is None:
+        if reduction.reward_error is None:
             upper = upper_over_plateaus(reduction.graph, np.zeros(5), 1e-9, lambda: True)
             assert all(a >= b for a, b in zip(upper.tolist(), best, strict=True))
             raised += 0.1 < gap(np.where(reduction.dead, -inf, upper), best) < inf

@@ -1,4 +1,4 @@
-"""Evaluate a series of policies by the cheapest move that works, and climb when one stalls."""
+"""Evaluate a series of policies by the cheapest solver that works, and the next when it stalls."""
 
 from collections.abc import Sequence
 from enum import StrEnum
@@ -23,33 +23,33 @@ _PATIENCE = 200
 _STEPS_IN_ALL = 3  # Times the patience.
 
 
-class Move(StrEnum):
+class Solver(StrEnum):
     """The ways to evaluate a policy."""
 
     DENSE = "dense"
     EXTRAPOLATION = "extrapolation"
-    KRYLOV = "krylov"
+    BICGSTAB = "bicgstab"
     ELIMINATION = "elimination"
     MULTIGRID = "multigrid"
     LU = "lu"
     SWEEPS = "sweeps"
 
 
-EXACT_MOVES = Move.DENSE, Move.ELIMINATION, Move.LU
-# What follows when the cheap moves fail. The last one never does.
-HEAVY_MOVES = Move.MULTIGRID, Move.LU, Move.SWEEPS
+EXACT_SOLVERS = Solver.DENSE, Solver.ELIMINATION, Solver.LU
+# What follows when the cheap solvers fail. The last one never does.
+HEAVY_SOLVERS = Solver.MULTIGRID, Solver.LU, Solver.SWEEPS
 
 
-class Ladder:
-    """Tries moves in order. One that fails is dropped, since the next policy is much like this."""
+class FallbackSolver:
+    """Tries solvers in order. One that fails is dropped, as the next policy is much like this."""
 
     def __init__(
-        self, rows: Rows, moves: Sequence[Move], target: float = 0.0, patience: int = _PATIENCE
+        self, rows: Rows, solvers: Sequence[Solver], target: float = 0.0, patience: int = _PATIENCE
     ) -> None:
         """Extrapolation fails if the residual `target` is over `patience` steps away."""
         self.rows, self.target, self._chain = rows, target, ChangingChain(rows)
         self._factors: tuple[Ints, Factors] | None = None
-        self.restart(moves, patience)
+        self.restart(solvers, patience)
 
     def use(self, rows: Rows) -> None:
         """Go on with other rows. If only the rewards differ, all that is set up stays."""
@@ -62,25 +62,25 @@ class Ladder:
         if "_relaxation" in vars(self):
             self._relaxation.use(rows)
 
-    def restart(self, moves: Sequence[Move], patience: int = _PATIENCE) -> None:
-        """Go on with other moves."""
-        self.moves, self.patience, self._steps = list(dict.fromkeys(moves)), patience, 0
+    def restart(self, solvers: Sequence[Solver], patience: int = _PATIENCE) -> None:
+        """Go on with other solvers."""
+        self.solvers, self.patience, self._steps = list(dict.fromkeys(solvers)), patience, 0
 
-    def climb(self, policy: Ints, values: Floats, goal: float) -> tuple[Floats, Move | None]:
+    def solve(self, policy: Ints, values: Floats, goal: float) -> tuple[Floats, Solver | None]:
         """Bring the residual to `goal`, or well on its way there, perhaps in place.
 
-        Return the values and the move that did it, which is None if no move is left.
+        Return the values and the solver that did it, which is None if no solver is left.
         """
-        while self.moves:
-            values, worked = self._attempt(self.moves[0], policy, values, goal)
+        while self.solvers:
+            values, worked = self._attempt(self.solvers[0], policy, values, goal)
             if worked:
-                return values, self.moves[0]
-            del self.moves[0]
+                return values, self.solvers[0]
+            del self.solvers[0]
         return values, None
 
     def step(self, policy: Ints, values: Floats, out: Floats) -> None:
         """Write T^π V to `out`, from the copy of the policy's rows if plain steps are in use."""
-        copied = self.moves[0] == Move.EXTRAPOLATION
+        copied = self.solvers[0] == Solver.EXTRAPOLATION
         rows, positions = self._for_steps(policy) if copied else (self.rows, policy)
         policy_step(rows, positions, values, out)
 
@@ -95,27 +95,27 @@ class Ladder:
         return Relaxation(self.rows, self.target)
 
     def _attempt(
-        self, move: Move, policy: Ints, values: Floats, goal: float
+        self, solver: Solver, policy: Ints, values: Floats, goal: float
     ) -> tuple[Floats, bool]:
-        match move:
-            case Move.DENSE:
+        match solver:
+            case Solver.DENSE:
                 return dense_values(self.rows, policy), True
-            case Move.EXTRAPOLATION:
+            case Solver.EXTRAPOLATION:
                 return self._extrapolate(policy, values, goal)
-            case Move.ELIMINATION:
+            case Solver.ELIMINATION:
                 exact = eliminate(self._chain.of(policy))
                 return (values, False) if exact is None else (exact, True)
-            case Move.LU:
+            case Solver.LU:
                 chain = self._chain.of(policy)
                 try:
                     return self._factorized(policy, chain).solve(chain.rewards), True
                 except FillError:
                     return values, False
-            case Move.KRYLOV:
-                return values, self._relaxation.krylov(policy, values, goal)
-            case Move.MULTIGRID:
+            case Solver.BICGSTAB:
+                return values, self._relaxation.bicgstab(policy, values, goal)
+            case Solver.MULTIGRID:
                 return values, self._relaxation.multigrid(policy, values, goal)
-            case Move.SWEEPS:
+            case Solver.SWEEPS:
                 return values, self._relaxation.sweeps(policy, values, goal)
 
     def _factorized(self, policy: Ints, chain: Rows) -> Factors:
