@@ -18,7 +18,15 @@ from gpi_lab.runtime.memory import available_bytes, format_bytes
 
 
 def chain(mdp: MDP, policy: Any) -> "Chain":
-    """The Markov chain of a policy, which may be given in any form that `evaluate` takes."""
+    """The Markov chain of a policy, which may be given in any form that `evaluate` takes.
+
+    Returns:
+        A `Chain`, which computes each answer when it is asked.
+
+    Example:
+        >>> gl.chain(gl.gallery.forest(), [0, 0, 0]).transitions.toarray().round(1).tolist()
+        [[0.1, 0.9, 0.0], [0.1, 0.0, 0.9], [0.1, 0.0, 0.9]]
+    """
     return Chain(mdp, policy)
 
 
@@ -52,6 +60,14 @@ class Chain:
 
         Args:
             sparse: Return a `csr_array`, which suits a large chain with many classes.
+
+        Returns:
+            An array of classes × states, whose rows sum to 1.
+
+        Example:
+            >>> chain = gl.chain(gl.gallery.forest(), [0, 0, 0])
+            >>> chain.stationary()
+            array([[0.1 , 0.09, 0.81]])
         """
         classes = recurrent_classes(self._moves, self._may_end)
         shape = int(classes.max()) + 1, len(classes)
@@ -76,6 +92,14 @@ class Chain:
             start: Where the episode starts.
             per_pair: Count the uses of each pair instead, as the linear program's dual does. Their
                 product with `mdp.rewards` is the value at the start.
+
+        Returns:
+            A number for each state, or for each pair.
+
+        Example:
+            >>> chain = gl.chain(gl.gallery.forest(), [0, 0, 0])
+            >>> chain.occupancy(0).round(3)
+            array([1.9  , 1.539, 6.561])
         """
         first, discount = self._distribution(start), self._mdp.discount
         counted = reachable(self._moves, first > 0)
@@ -96,6 +120,13 @@ class Chain:
             start: Where the episode starts.
             steps: The most actions to take.
             seed: A number for a run that repeats, or a `numpy.random.Generator` to draw from.
+
+        Returns:
+            A `Trajectory` of the states, actions and rewards.
+
+        Example:
+            >>> gl.chain(gl.gallery.forest(), [1, 1, 1]).simulate(2, steps=3).positions.tolist()
+            [2, 0, 0, 0]
         """
         steps, first = checked_count("steps", steps, least=0), self._distribution(start)
         rng = np.random.default_rng(seed)

@@ -38,6 +38,9 @@ def build(
         sense: `"max"` for rewards, `"min"` for costs.
         terminal: The numbers of the states where the episode ends, the same on every rank.
         rescale: Divide each row by its sum, however far from 1 that is.
+
+    Returns:
+        On each rank, a `DistributedMDP` that holds its own range of states.
     """
     ranks = world()
     with ranks.working():

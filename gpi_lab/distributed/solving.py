@@ -29,6 +29,9 @@ def solve(
     The options are those of `gpi_lab.solve`. An array for `initial_policy` or `initial_values`
     covers either this rank's states or all states. A `callback` sees this rank's states and the
     whole model's bound, and may be given on some ranks only; if any returns True, all stop.
+
+    Returns:
+        On each rank, a `DistributedSolution` of its own states, with the whole model's bound.
     """
     ranks = world()
     with ranks.working():

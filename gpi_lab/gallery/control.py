@@ -29,6 +29,14 @@ def maze(
     Each cell of a square is a wall with probability `walls`. Actions 0 to 3 head up, right, down
     and left, and veer to either side with probability `slip` in all. Every step outside the goal
     has reward -1.
+
+    Returns:
+        A model with a state for each open cell.
+
+    Example:
+        >>> mdp = gl.gallery.maze(side=5, walls=0)
+        >>> mdp.n_states, mdp.n_pairs
+        (25, 100)
     """
     (side,) = counts(2, side=side)
     check_between(0, 1, walls=walls, slip=slip)
@@ -60,7 +68,16 @@ def maze(
 def shuffled_maze(
     side: int = 400, walls: float = 0.2, slip: float = 0.2, discount: float = 0.999, seed: int = 0
 ) -> MDP:
-    """The maze with its states in random order, so that neighbours lie far apart in memory."""
+    """The maze with its states in random order, so that neighbours lie far apart in memory.
+
+    Returns:
+        The model of `maze`, renumbered.
+
+    Example:
+        >>> mdp = gl.gallery.shuffled_maze(side=5, walls=0)
+        >>> mdp.n_states, mdp.n_pairs
+        (25, 100)
+    """
     return shuffled(maze(side, walls, slip, discount, seed))
 
 
@@ -72,6 +89,14 @@ def pendulum(
     Angles run from -π up to π, with 0 upright, speeds from -8 to 8 and torques from -2 to 2. Each
     step of 0.05 s is spread bilinearly over four points of the grid, and costs the square of the
     angle, plus 0.1 of the speed's and 0.001 of the torque's.
+
+    Returns:
+        A model with `angles * speeds` states.
+
+    Example:
+        >>> mdp = gl.gallery.pendulum(angles=8, speeds=5, torques=3)
+        >>> mdp.n_states, mdp.n_pairs
+        (40, 120)
     """
     angles, speeds, torques = counts(2, angles=angles, speeds=speeds, torques=torques)
     states = angles * speeds
@@ -113,6 +138,14 @@ def epidemic(
     actions cut `contacts` by 0 to 80%, at a cost. Illness costs too, and more once it affects a
     fifth of the people. The next state is binomial, without its tails beyond a billionth of the
     likeliest outcome.
+
+    Returns:
+        A model with `population + 1` states.
+
+    Example:
+        >>> mdp = gl.gallery.epidemic(population=20, levels=3)
+        >>> mdp.n_states, mdp.n_pairs
+        (21, 63)
     """
     from scipy.special import gammaln, xlog1py, xlogy
 
@@ -155,6 +188,13 @@ def forest(
 
     The state is the forest's age. A fire or a cut returns it to 0. At the greatest age, "wait"
     earns `wait_reward` and "cut" earns `cut_reward`. A younger cut earns 1, and 0 at age 0.
+
+    Returns:
+        A model with a state for each age.
+
+    Example:
+        >>> gl.solve(gl.gallery.forest()).values.round(3)
+        array([26.244, 29.484, 33.484])
     """
     (states,) = counts(2, states=states)
     check_between(-math.inf, math.inf, wait_reward=wait_reward, cut_reward=cut_reward)

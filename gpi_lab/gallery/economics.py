@@ -25,6 +25,14 @@ def inventory(
     The state is the stock and the action is the size of the order. Demand is Poisson, cut off at
     three times its mean, and is lost if not met. A unit sells for 4, costs 2, and 0.02 a step to
     keep; an order costs 40.
+
+    Returns:
+        A model with `capacity + 1` states.
+
+    Example:
+        >>> mdp = gl.gallery.inventory(capacity=10, max_order=3, demand=2)
+        >>> mdp.n_states, mdp.n_pairs
+        (11, 38)
     """
     from scipy.special import gammaln, xlogy
 
@@ -51,6 +59,14 @@ def savings(assets: int = 700, incomes: int = 7, discount: float = 0.98) -> MDP:
     The state is one of `assets` levels of wealth, from 0 to 30, and one of `incomes` persistent
     levels of income. The action is the next level of wealth, which earns 1.5% interest, and the
     reward is the logarithm of what is consumed.
+
+    Returns:
+        A model with `assets * incomes` states.
+
+    Example:
+        >>> mdp = gl.gallery.savings(assets=10, incomes=3)
+        >>> mdp.n_states, mdp.n_pairs
+        (30, 165)
     """
     assets, incomes = counts(1, assets=assets, incomes=incomes)
     check_room(assets * incomes * assets, incomes)
@@ -79,6 +95,14 @@ def replacement(states: int = 500_000, discount: float = 0.9999) -> MDP:
 
     The state is the wear, which grows by 0, 1 or 2 a step. Action 0 keeps the machine, at a cost
     that rises from 0 to 20 with the wear. Action 1 buys a new one for 100.
+
+    Returns:
+        A model with a state for each level of wear.
+
+    Example:
+        >>> mdp = gl.gallery.replacement(states=50)
+        >>> mdp.n_states, mdp.n_pairs
+        (50, 100)
     """
     (states,) = counts(3, states=states)
     check_room(2 * states, 3)

@@ -21,6 +21,14 @@ def coordinates(mdp: MDP) -> dict[str, NDArray[Any]]:
     """For each axis of a gallery model's grid, its name and every state's integer index on it.
 
     The result is empty for a model that has no grid, or that was read from a file.
+
+    Returns:
+        An array over the states for each axis, by name.
+
+    Example:
+        >>> axes = gl.gallery.coordinates(gl.gallery.tandem_queue(capacity=1))
+        >>> [index.tolist() for index in axes.values()]
+        [[0, 0, 1, 1], [0, 1, 0, 1]]
     """
     axes = mdp._axes if isinstance(mdp, GridMDP) else {}
     return {name: frozen(places) for name, places in axes.items()}

@@ -17,6 +17,13 @@ def slow_chain(states: int = 20) -> MDP:
     A state may "stay" for nothing or "move" on for a reward of -1. In the last state, "move"
     stays and earns 2^(states - 1). Moving is best everywhere, but pays only once the next state
     moves, so a sweep in index order corrects one state. The reverse order takes one sweep.
+
+    Returns:
+        A model with `states` states.
+
+    Example:
+        >>> gl.solve(gl.gallery.slow_chain(states=4), "gpi").values
+        array([ 0.25,  2.5 ,  7.  , 16.  ])
     """
     (states,) = counts(1, states=states)
     if states > _LONGEST_CHAIN:
@@ -39,10 +46,22 @@ def slow_chain(states: int = 20) -> MDP:
 def melekopoglou_condon(choices: int = 10, discount: float = 0.99) -> MDP:
     """A ladder on which one rule of single switches visits every policy.
 
-    This is the basic graph of Melekopoglou and Condon (ORSA Journal on Computing 6, 1994), who
-    take discount 1. The states "choice 1" to "choice n" come first and have two actions each;
-    ending in the sink "lose" costs 1. From action 0 everywhere, always switching the last
-    improvable state takes 2^n - 1 switches, at any discount above 0. One switch would do.
+    This is the basic graph of Melekopoglou and Condon, who take discount 1. The states "choice 1"
+    to "choice n" come first and have two actions each; ending in the sink "lose" costs 1. From
+    action 0 everywhere, always switching the last improvable state takes 2^n - 1 switches, at any
+    discount above 0. One switch would do.
+
+    Returns:
+        A model of costs, with `choices` states that have a choice.
+
+    Example:
+        >>> mdp = gl.gallery.melekopoglou_condon(choices=3)
+        >>> mdp.n_states, mdp.n_pairs
+        (9, 12)
+
+    References:
+        Melekopoglou and Condon, "On the Complexity of the Policy Improvement Algorithm for Markov
+        Decision Processes", ORSA Journal on Computing 6, 1994.
     """
     (choices,) = counts(1, choices=choices)
     if choices > _MOST_CHOICES:

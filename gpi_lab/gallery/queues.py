@@ -14,6 +14,14 @@ def tandem_queue(capacity: int = 300, arrival: float = 0.2, discount: float = 0.
 
     The state is the length of both queues. Actions 0 to 3 run the servers slow-slow, slow-fast,
     fast-slow and fast-fast. Waiting jobs cost, and so does speed.
+
+    Returns:
+        A model with `(capacity + 1) ** 2` states.
+
+    Example:
+        >>> mdp = gl.gallery.tandem_queue(capacity=3)
+        >>> mdp.n_states, mdp.n_pairs
+        (16, 64)
     """
     (capacity,) = counts(1, capacity=capacity)
     check_between(0, 0.3, arrival=arrival)
@@ -44,6 +52,14 @@ def reentrant_line(capacity: int = 49, arrival: float = 0.14, discount: float = 
     Jobs pass three queues, and one machine serves both the first and the third. Actions 0 and 1
     put it on the first, 2 and 3 on the third; the odd ones run the second queue's machine fast.
     Waiting jobs cost, more at each stage, and so do speed and a job that is turned away.
+
+    Returns:
+        A model with `(capacity + 1) ** 3` states.
+
+    Example:
+        >>> mdp = gl.gallery.reentrant_line(capacity=2)
+        >>> mdp.n_states, mdp.n_pairs
+        (27, 108)
     """
     (capacity,) = counts(1, capacity=capacity)
     check_between(0, 0.3, arrival=arrival)

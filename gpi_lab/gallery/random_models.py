@@ -25,6 +25,18 @@ def garnet(
 
     Each pair draws `branching` successors with replacement, probabilities uniformly from the
     simplex, and a reward uniformly from 0 to 1.
+
+    Returns:
+        A model with at most `branching` nonzeros in each row.
+
+    Example:
+        >>> mdp = gl.gallery.garnet(states=20, actions=3)
+        >>> mdp.n_states, mdp.n_pairs
+        (20, 60)
+
+    References:
+        Archibald, McKinnon and Thomas, "On the Generation of Markov Decision Processes", Journal of
+        the Operational Research Society 46, 1995.
     """
     states, actions, branching = counts(1, states=states, actions=actions, branching=branching)
     rng, pairs = seeded(seed), states * actions
@@ -43,6 +55,17 @@ def dense_random(
     """Full rows and many actions, like the models in the experiments of the GPI paper.
 
     Weights and rewards are uniform from 0 to 1, and each row is divided by its sum.
+
+    Returns:
+        A model with `states` nonzeros in each row.
+
+    Example:
+        >>> mdp = gl.gallery.dense_random(states=4, actions=3)
+        >>> mdp.n_states, mdp.n_pairs
+        (4, 12)
+
+    References:
+        Wu and De Loera, "Geometric Policy Iteration for Markov Decision Processes", KDD, 2022.
     """
     states, actions = counts(1, states=states, actions=actions)
     rng, pairs = seeded(seed), states * actions
@@ -58,6 +81,14 @@ def deterministic_graph(
 
     The states are random points of a square, in no spatial order. Action k goes to the (k + 1)-th
     nearest point, for a reward drawn uniformly from 0 to 1.
+
+    Returns:
+        A model with one nonzero in each row.
+
+    Example:
+        >>> mdp = gl.gallery.deterministic_graph(states=20, actions=3)
+        >>> mdp.n_states, mdp.n_pairs
+        (20, 60)
     """
     from scipy.spatial import KDTree
 
@@ -84,6 +115,14 @@ def layered(
 
     Each pair draws `branching` successors in the next layer, and a normal reward. The states of
     the last layer stay put and earn nothing.
+
+    Returns:
+        A model with `layers * width` states.
+
+    Example:
+        >>> mdp = gl.gallery.layered(layers=3, width=5)
+        >>> mdp.n_states, mdp.n_pairs
+        (15, 60)
     """
     layers, width, actions, branching = counts(
         1, layers=layers, width=width, actions=actions, branching=branching

@@ -1,4 +1,10 @@
-"""The value polytope: the set of the values of all policies, mixed ones included."""
+"""The value polytope: the set of the values of all policies, mixed ones included.
+
+References:
+    Dadashi, Taiga, Le Roux, Schuurmans and Bellemare, "The Value Function Polytope in Reinforcement
+    Learning", ICML, 2019. Wu and De Loera, "Geometric Policy Iteration for Markov Decision
+    Processes", KDD, 2022.
+"""
 
 from gpi_lab.geometry.arrangement import Hyperplanes, hyperplanes, lp_region
 from gpi_lab.geometry.decomposition import Cell, cell_bound, cells

@@ -24,7 +24,16 @@ class Hyperplanes(NamedTuple):
 
 
 def hyperplanes(mdp: MDP) -> Hyperplanes:
-    """The arrangement of a model of any size."""
+    """The arrangement of a model of any size.
+
+    Returns:
+        A normal and an offset for each pair.
+
+    Example:
+        >>> mdp = gl.MDP([[1.0], [1.0]], [1, 3], [0, 2], discount=0.5)
+        >>> gl.geometry.hyperplanes(mdp).offsets
+        array([1., 3.])
+    """
     parts = np.ones(discounted(mdp).n_pairs), owners(mdp), np.arange(mdp.n_pairs + 1)
     own_state = sp.csr_array(parts, shape=mdp.transitions.shape)
     return Hyperplanes(own_state - mdp.discount * mdp.transitions, mdp.rewards)
@@ -35,6 +44,14 @@ def lp_region(mdp: MDP, lower: Any, upper: Any) -> Floats:
 
     The region is unbounded, hence the box. For two states the vertices go anticlockwise. There
     are none if the box misses the region's interior. The limit is 6 states.
+
+    Returns:
+        An array of vertices × states.
+
+    Example:
+        >>> mdp = gl.gallery.forest(states=2)
+        >>> gl.geometry.lp_region(mdp, [0, 0], [50, 50]).round(1).tolist()
+        [[32.4, 36.4], [44.7, 42.2], [50.0, 47.0], [50.0, 50.0], [44.5, 50.0]]
     """
     n = discounted(mdp).n_states
     if n > convex.MOST_DIMENSIONS:

@@ -52,6 +52,13 @@ def cell_bound(mdp: MDP) -> int:
 
     Over the n states that have a choice, with m pairs in all, it is the smaller of the number of
     allowed sign patterns, the product of 2^k - 2, and the most bounded regions, C(m - 1, n).
+
+    Returns:
+        A count that `len(cells(mdp))` cannot exceed.
+
+    Example:
+        >>> gl.geometry.cell_bound(gl.gallery.forest())
+        8
     """
     counts = np.diff(discounted(mdp).state_ptr)
     if counts[counts > 1].sum() > _MOST_PAIRS_FOR_BOUND:
@@ -67,6 +74,13 @@ def cells(mdp: MDP, *, max_cells: int = 100_000) -> list[Cell]:
 
     The choice of action may matter in at most 6 states, and `cell_bound` for those states may be
     at most `max_cells`. Cells thinner than about 1e-9 of the polytope's extent are not told apart.
+
+    Returns:
+        A `Cell` for each convex piece.
+
+    Example:
+        >>> [cell.signs.tolist() for cell in gl.geometry.cells(gl.gallery.forest(states=2))]
+        [[1, -1, 1, -1]]
     """
     max_cells = checked_count("max_cells", max_cells, 1)
     uniform = normalised(discounted(mdp), np.ones(mdp.n_pairs))

@@ -47,6 +47,14 @@ def locate(mdp: MDP, values: Any, *, tolerance: float | None = None) -> Location
         mdp: The model.
         values: An array, a mapping by label or a solution.
         tolerance: Advantages no larger than this count as 0. By default it allows for rounding.
+
+    Returns:
+        A `Location`: the verdict, and the states that decide it.
+
+    Example:
+        >>> mdp = gl.MDP([[1.0], [1.0]], [1, 3], [0, 2], discount=0.5)
+        >>> [gl.geometry.locate(mdp, [value]).kind for value in (4, 6, 7)]
+        ['interior', 'boundary', 'outside']
     """
     values = read_values(discounted(mdp), values)
     if tolerance is not None and not (isinstance(tolerance, Real) and 0 <= tolerance < np.inf):
@@ -64,7 +72,16 @@ def locate(mdp: MDP, values: Any, *, tolerance: float | None = None) -> Location
 
 
 def contains(mdp: MDP, values: Any, *, tolerance: float | None = None) -> bool:
-    """Whether some policy, perhaps a mixed one, has these values. Arguments are as in `locate`."""
+    """Whether some policy, perhaps a mixed one, has these values. Arguments are as in `locate`.
+
+    Returns:
+        True in the interior and on the boundary.
+
+    Example:
+        >>> mdp = gl.MDP([[1.0], [1.0]], [1, 3], [0, 2], discount=0.5)
+        >>> gl.geometry.contains(mdp, [4]), gl.geometry.contains(mdp, [7])
+        (True, False)
+    """
     return locate(mdp, values, tolerance=tolerance).kind != "outside"
 
 
@@ -74,8 +91,16 @@ def policy_for(mdp: MDP, values: Any, *, tolerance: float | None = None) -> Floa
     It mixes at most two actions in a state, and only where no single one will do. Its values are
     within `tolerance / (1 - discount)` of those given.
 
+    Returns:
+        A probability for each pair.
+
     Raises:
         ValueError: If no policy has these values.
+
+    Example:
+        >>> mdp = gl.MDP([[1.0], [1.0]], [1, 3], [0, 2], discount=0.5)
+        >>> gl.geometry.policy_for(mdp, [5])
+        array([0.25, 0.75])
     """
     values = read_values(discounted(mdp), values)
     where = locate(mdp, values, tolerance=tolerance)

@@ -49,6 +49,13 @@ def polygon(mdp: MDP) -> Floats:
 
     The outline passes twice through a point where the polytope pinches. A polytope that is a
     segment has two vertices, and a point has one.
+
+    Returns:
+        An array of vertices × 2.
+
+    Example:
+        >>> gl.geometry.polygon(gl.gallery.forest(states=2)).round(1).tolist()
+        [[0.0, 2.0], [9.0, 10.1], [32.4, 36.4], [0.0, 21.1]]
     """
     if discounted(mdp).n_states != 2:
         raise ValueError(

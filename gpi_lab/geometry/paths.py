@@ -56,6 +56,14 @@ def polygonal_path(
 
     It has one segment, and costs one evaluation, for each state where the policies differ. States
     whose labels are in `order` change first, in that order, and the others follow by position.
+
+    Returns:
+        A `ValuePath` of the corners, with both ends.
+
+    Example:
+        >>> mdp = gl.gallery.forest(states=2)
+        >>> gl.geometry.polygonal_path(mdp, [1, 1], [0, 0]).values.round(1).tolist()
+        [[0.0, 2.0], [9.0, 10.1], [32.4, 36.4]]
     """
     policy, goal = probabilities(discounted(mdp), start), probabilities(mdp, end)
     differing = np.unique(owners(mdp)[policy != goal])
@@ -84,6 +92,14 @@ def method_path(
     A method that holds a policy and its exact values gives a point for each switch, at one
     evaluation each; switches that it makes together are taken in the order of the states. Any
     other method gives a point for each iteration that moves the values.
+
+    Returns:
+        A `ValuePath`, from the first values to the last.
+
+    Example:
+        >>> mdp = gl.MDP([[1.0], [1.0]], [1, 3], [0, 2], discount=0.5)
+        >>> gl.geometry.method_path(mdp, "gpi", initial_policy=[0]).values.tolist()
+        [[2.0], [6.0]]
     """
     options: dict[str, Any] = {"initial_policy": initial_policy, "initial_values": initial_values}
     first = solve(discounted(mdp), method, tolerance=tolerance, max_iterations=0, **options)
@@ -121,6 +137,14 @@ def gradient_path(
             that has any is first mixed with 5% of the uniform one.
         steps: How many steps to take.
         step_size: The most that a step changes any logit.
+
+    Returns:
+        A `ValuePath` with the start and a point for each step.
+
+    Example:
+        >>> mdp = gl.MDP([[1.0], [1.0]], [1, 3], [0, 2], discount=0.5)
+        >>> gl.geometry.gradient_path(mdp, steps=2).values.round(1).tolist()
+        [[4.0], [4.2], [4.4]]
     """
     _check_length(discounted(mdp), checked_count("steps", steps) + 1)
     if not (isinstance(step_size, Real) and 0 < step_size < np.inf):

@@ -30,6 +30,13 @@ def sample_policies(
 
     Each state's probabilities come from a Dirichlet distribution. A `concentration` of 1 is
     uniform; a smaller one favours nearly deterministic policies, which lie nearer the boundary.
+
+    Returns:
+        `count` policies, and the values of each.
+
+    Example:
+        >>> gl.geometry.sample_policies(gl.gallery.forest(), 10, seed=0).values.shape
+        (10, 3)
     """
     count = checked_count("count", count)
     if not (isinstance(concentration, Real) and 0 < concentration < np.inf):
@@ -45,7 +52,16 @@ def sample_policies(
 
 
 def deterministic_policies(mdp: MDP) -> PolicyValues:
-    """Every deterministic policy, up to a million, with the last state's action varying fastest."""
+    """Every deterministic policy, up to a million, with the last state's action varying fastest.
+
+    Returns:
+        The policies, and the values of each.
+
+    Example:
+        >>> mdp = gl.MDP([[1.0], [1.0]], [1, 3], [0, 2], discount=0.5)
+        >>> gl.geometry.deterministic_policies(mdp).values.tolist()
+        [[2.0], [6.0]]
+    """
     counts = np.diff(discounted(mdp).state_ptr)
     digits = np.log10(counts).sum()
     if digits > np.log10(_MOST_DETERMINISTIC) + 1e-9:

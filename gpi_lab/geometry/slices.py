@@ -73,6 +73,14 @@ def affine_slice(mdp: MDP, policy: Any, states: Iterable[Any]) -> AffineSlice:
     """The slice of the polytope where `policy` holds outside the states with these labels.
 
     It costs one policy evaluation for each free state, and one more.
+
+    Returns:
+        An `AffineSlice`: a model of the free states, and the map back to all values.
+
+    Example:
+        >>> part = gl.geometry.affine_slice(gl.gallery.forest(), [0, 0, 0], [2])
+        >>> part.lift(gl.solve(part.mdp).values).round(2)
+        array([26.24, 29.48, 33.48])
     """
     free = distinct_states(discounted(mdp), states, "states")
     if not free.size:
@@ -81,7 +89,21 @@ def affine_slice(mdp: MDP, policy: Any, states: Iterable[Any]) -> AffineSlice:
 
 
 def segment(mdp: MDP, policy: Any, state: Any) -> Segment:
-    """The segment of the line theorem: `policy` with any mixture of actions at `state`."""
+    """The segment of the line theorem: `policy` with any mixture of actions at `state`.
+
+    Returns:
+        A `Segment`: its two ends, and where each action lands between them.
+
+    Example:
+        >>> mdp = gl.MDP([[1.0], [1.0]], [1, 3], [0, 2], discount=0.5)
+        >>> line = gl.geometry.segment(mdp, [0], 0)
+        >>> line.low, line.high
+        (array([2.]), array([6.]))
+
+    References:
+        Dadashi, Taiga, Le Roux, Schuurmans and Bellemare, "The Value Function Polytope in
+        Reinforcement Learning", ICML, 2019.
+    """
     weights, index = probabilities(discounted(mdp), policy), mdp.index(state)
     line = slice_at(mdp, weights, np.array([index]))
     returns = line.mdp.transitions.toarray()[:, 0]

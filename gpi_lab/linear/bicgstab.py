@@ -1,6 +1,10 @@
 """BiCGSTAB on the fixed point of a backward and a forward Gauss-Seidel sweep.
 
 Its residual is the change that one such pair of sweeps would make, which bounds the true one.
+
+References:
+    Van der Vorst, "Bi-CGSTAB: A Fast and Smoothly Converging Variant of Bi-CG for the Solution of
+    Nonsymmetric Linear Systems", SIAM Journal on Scientific and Statistical Computing 13, 1992.
 """
 
 from typing import Any

@@ -2,6 +2,10 @@
 
 Unlike scipy's Krylov solvers, this stops on the max norm, as the error bound does, and allows the
 approximation to vary from step to step, as a K-cycle does.
+
+References:
+    Eisenstat, Elman and Schultz, "Variational Iterative Methods for Nonsymmetric Systems of Linear
+    Equations", SIAM Journal on Numerical Analysis 20, 1983.
 """
 
 from collections.abc import Callable

@@ -1,6 +1,9 @@
 """Plain evaluation steps, V ← r + γPV, with the error that all states share removed at the end.
 
 Where the chain mixes fast, that shared error is the only slow one, and nothing beats these steps.
+
+References:
+    Puterman, "Markov Decision Processes: Discrete Stochastic Dynamic Programming", Wiley, 1994.
 """
 
 import math

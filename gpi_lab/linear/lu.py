@@ -1,4 +1,9 @@
-"""A sparse LU of I - γP whose size is known before any of it is computed."""
+"""A sparse LU of I - γP whose size is known before any of it is computed.
+
+References:
+    George, "Nested Dissection of a Regular Finite Element Mesh", SIAM Journal on Numerical Analysis
+    10, 1973.
+"""
 
 from typing import Any, NamedTuple
 

@@ -2,6 +2,10 @@
 
 A sweep carries value along the flow but barely moves an error that is smooth. On groups of states
 such an error is rough again. This is aggregation multigrid with Notay's K-cycle.
+
+References:
+    Notay, "An aggregation-based algebraic multigrid method", Electronic Transactions on Numerical
+    Analysis 37, 2010.
 """
 
 from typing import Any

@@ -1,4 +1,8 @@
-"""The iterative solvers that work on a policy's sweep system. Each improves `values` in place."""
+"""The iterative solvers that work on a policy's sweep system. Each improves `values` in place.
+
+References:
+    Saad, "Iterative Methods for Sparse Linear Systems", second edition, SIAM, 2003.
+"""
 
 import math
 from functools import cached_property

@@ -31,6 +31,13 @@ def convergence(
         x: `"seconds"`, `"iteration"` or `"switches"`.
         y: `"error_bound"`, `"mean_value"` or `"switches"`.
         ax: Where to draw; by default, in a new figure.
+
+    Returns:
+        The Axes that were drawn on.
+
+    Example:
+        >>> solution = gl.solve(gl.gallery.forest(), "vi", trace=True)
+        >>> ax = gl.plots.convergence(solution, x="iteration")
     """
     for name, given, offered in ("x", x, _ACROSS), ("y", y, _UP):
         if given not in offered:

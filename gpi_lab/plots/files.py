@@ -26,7 +26,11 @@ def picture_format(path: str | os.PathLike[str]) -> str:
 
 
 def save(picture: Axes | Figure, path: str | os.PathLike[str], *, dpi: float = 150) -> None:
-    """Write Axes' figure, or a figure, as PNG, SVG or PDF: whole, or not at all."""
+    """Write Axes' figure, or a figure, as PNG, SVG or PDF: whole, or not at all.
+
+    Example:
+        >>> gl.plots.save(gl.plots.value_grid(gl.solve(gl.gallery.forest())), "values.svg")
+    """
     kind = picture_format(path)
     if not isinstance(picture, Axes | Figure):
         raise TypeError(f"picture must be matplotlib Axes or a Figure, not {picture!r}.")

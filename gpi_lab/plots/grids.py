@@ -51,6 +51,12 @@ def value_grid(
             or else the states' positions.
         at: The coordinates to hold fixed. Axes beyond two are otherwise held at their least.
         ax: Where to draw; by default, in a new figure.
+
+    Returns:
+        The Axes that were drawn on.
+
+    Example:
+        >>> ax = gl.plots.value_grid(gl.solve(gl.gallery.tandem_queue(capacity=5)))
     """
     layout = _layout(solution, coordinates, at)
     axes, name = style.axes_for(ax), style.quantity(solution.mdp.sense)
@@ -74,6 +80,12 @@ def policy_grid(
     """Draw each state's action. The arguments are those of `value_grid`.
 
     With up to 7 actions on a grid of up to 32 by 32, arrows point along the expected move.
+
+    Returns:
+        The Axes that were drawn on.
+
+    Example:
+        >>> ax = gl.plots.policy_grid(gl.solve(gl.gallery.maze(side=5)))
     """
     layout = _layout(solution, coordinates, at)
     axes, chosen = style.axes_for(ax), solution.actions[layout.states].tolist()

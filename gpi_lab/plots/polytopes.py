@@ -54,6 +54,12 @@ def polytope(
         initial_policy: Where the methods start; by default, at the worst policy.
         seed: For the samples.
         ax: Where to draw; by default, in a new figure. Three states need `projection="3d"`.
+
+    Returns:
+        The Axes that were drawn on.
+
+    Example:
+        >>> ax = gl.plots.polytope(gl.gallery.forest(states=2), paths=["pi", "gpi"])
     """
     samples = checked_count("samples", samples)
     shown = _shown_model(discounted(mdp), states, policy)

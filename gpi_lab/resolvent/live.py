@@ -37,6 +37,20 @@ class LivePolicy:
         way: `"cached"` for a sparse LU and cached columns, `"dense"` for the whole of Q, or
             `"auto"` for whichever makes many switches cheaper.
         memory: The most bytes for columns of Q. The cache takes up to 1 GiB by default.
+
+    Example:
+        >>> mdp = gl.MDP([[1.0], [1.0]], [1, 3], [0, 2], discount=0.5)
+        >>> live = gl.LivePolicy(mdp, [0])
+        >>> live.gains(0), live.values_if(0, 1), live.column(0)
+        (array([0., 4.]), array([6.]), array([2.]))
+        >>> live.switch(0, 1)
+        4.0
+        >>> live.edit(0, 0, reward=5)
+        >>> live.optimize(), live.values
+        (1, array([10.]))
+
+    References:
+        Wu and De Loera, "Geometric Policy Iteration for Markov Decision Processes", KDD, 2022.
     """
 
     def __init__(

@@ -59,6 +59,13 @@ class AsyncGPI(_OnStream):
             improve nothing. The default is 100 for each state, and at least 10,000.
         way: How to hold Q: `"dense"`, `"cached"`, or `"auto"` for the cheaper by estimate.
         memory: The most bytes for columns of Q.
+
+    Example:
+        >>> gl.solve(gl.gallery.forest(), gl.solvers.AsyncGPI([2, 1, 0] * 5)).values.round(2)
+        array([26.24, 29.48, 33.48])
+
+    References:
+        Wu and De Loera, "Geometric Policy Iteration for Markov Decision Processes", KDD, 2022.
     """
 
     name: ClassVar[str] = "async-gpi"
@@ -112,6 +119,13 @@ class AsyncVI(_OnStream):
     Attributes:
         stream: As for `AsyncGPI`. A function sees each state's best action at its last update.
         patience: As for `AsyncGPI`.
+
+    Example:
+        >>> gl.solve(gl.gallery.forest(), gl.solvers.AsyncVI()).values.round(2)
+        array([26.24, 29.48, 33.48])
+
+    References:
+        Puterman, "Markov Decision Processes: Discrete Stochastic Dynamic Programming", Wiley, 1994.
     """
 
     name: ClassVar[str] = "async-vi"

@@ -17,7 +17,15 @@ from gpi_lab.model.view import view
 
 @dataclass(frozen=True)
 class GaussSeidel:
-    """Value iteration in place, in index order, starting from a lower bound."""
+    """Value iteration in place, in index order, starting from a lower bound.
+
+    Example:
+        >>> gl.solve(gl.gallery.forest(), gl.solvers.GaussSeidel()).values.round(2)
+        array([26.24, 29.48, 33.48])
+
+    References:
+        Puterman, "Markov Decision Processes: Discrete Stochastic Dynamic Programming", Wiley, 1994.
+    """
 
     name: ClassVar[str] = "gauss-seidel"
     needs: ClassVar[frozenset[str]] = frozenset({ROWS, DISCOUNT})

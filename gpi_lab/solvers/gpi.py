@@ -31,6 +31,13 @@ class GPI:
         way: How to hold Q: `"dense"`, `"cached"`, `"nested"`, or `"auto"` for the cheapest by
             estimate. In a given order, all make the same switches.
         memory: The most bytes for the dense Q, the nested blocks or the cached columns.
+
+    Example:
+        >>> gl.solve(gl.gallery.forest(), gl.solvers.GPI(order=[2, 1, 0])).values.round(2)
+        array([26.24, 29.48, 33.48])
+
+    References:
+        Wu and De Loera, "Geometric Policy Iteration for Markov Decision Processes", KDD, 2022.
     """
 
     name: ClassVar[str] = "gpi"

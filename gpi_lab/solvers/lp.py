@@ -39,6 +39,13 @@ class LP:
         form: `"primal"` minimises the weighted values subject to V ≥ TV. `"dual"` maximises the
             reward over occupancy measures. Either gives both solutions.
         weights: A positive weight for each state. By default they are equal and sum to 1.
+
+    Example:
+        >>> gl.solve(gl.gallery.forest(), gl.solvers.LP(form="dual")).values.round(2)
+        array([26.24, 29.48, 33.48])
+
+    References:
+        Puterman, "Markov Decision Processes: Discrete Stochastic Dynamic Programming", Wiley, 1994.
     """
 
     name: ClassVar[str] = "lp"

@@ -22,6 +22,14 @@ class MPI:
 
     Attributes:
         steps: How many evaluation steps follow each backup.
+
+    Example:
+        >>> gl.solve(gl.gallery.forest(), gl.solvers.MPI(steps=5)).values.round(2)
+        array([26.24, 29.48, 33.48])
+
+    References:
+        Puterman and Shin, "Modified Policy Iteration Algorithms for Discounted Markov Decision
+        Problems", Management Science 24, 1978.
     """
 
     name: ClassVar[str] = "mpi"

@@ -17,7 +17,15 @@ from gpi_lab.model.view import view
 
 @dataclass(frozen=True)
 class SPI:
-    """Simple policy iteration: make only the switch of largest advantage, then evaluate again."""
+    """Simple policy iteration: make only the switch of largest advantage, then evaluate again.
+
+    Example:
+        >>> gl.solve(gl.gallery.forest(), gl.solvers.SPI()).values.round(2)
+        array([26.24, 29.48, 33.48])
+
+    References:
+        Wu and De Loera, "Geometric Policy Iteration for Markov Decision Processes", KDD, 2022.
+    """
 
     name: ClassVar[str] = "spi"
     needs: ClassVar[frozenset[str]] = frozenset({ROWS, DISCOUNT})

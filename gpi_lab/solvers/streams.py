@@ -32,6 +32,11 @@ class Cyclic(Stream):
 
     Attributes:
         order: `"index"`, or a sequence of all states.
+
+    Example:
+        >>> method = gl.solvers.AsyncGPI(gl.solvers.streams.Cyclic(order=[2, 1, 0]))
+        >>> gl.solve(gl.gallery.forest(), method).policy.tolist()
+        [0, 0, 0]
     """
 
     order: Any = "index"
@@ -50,6 +55,11 @@ class Uniform(Stream):
 
     Attributes:
         seed: Equal seeds give equal streams.
+
+    Example:
+        >>> method = gl.solvers.AsyncGPI(gl.solvers.streams.Uniform(seed=1))
+        >>> gl.solve(gl.gallery.forest(), method).policy.tolist()
+        [0, 0, 0]
     """
 
     seed: int = 0
@@ -74,6 +84,11 @@ class Trajectories(Stream):
         start: The state where episodes begin. By default it is drawn from `mdp.start`, or
             uniformly if the model has none.
         seed: Equal seeds give equal streams for equal policies.
+
+    Example:
+        >>> method = gl.solvers.AsyncGPI(gl.solvers.streams.Trajectories(exploration=0.2))
+        >>> gl.solve(gl.gallery.forest(), method).policy.tolist()
+        [0, 0, 0]
     """
 
     exploration: float = 0.1

@@ -32,6 +32,10 @@ class Auto:
     """Inexact policy iteration that suits its strategies to the model, and drops any that stall.
 
     `Solution.method` names the strategies that ran.
+
+    Example:
+        >>> gl.solve(gl.gallery.forest(), gl.solvers.Auto()).values.round(2)
+        array([26.24, 29.48, 33.48])
     """
 
     name: ClassVar[str] = "auto"
