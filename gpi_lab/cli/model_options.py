@@ -28,8 +28,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     },
     "goal": {
         "multiple": True,
-        "metavar": "LABEL",
-        "help": "Like --terminal, or a label that the file gives to a set of states.",
+        "metavar": "SET",
+        "help": "Like --terminal, or the file's named sets, as in 'done & !failed'.",
     },
     "start": {"metavar": "STATE", "help": "The state where episodes start."},
     "rescale": {"is_flag": True, "help": "Divide each row of probabilities by its sum."},
@@ -43,6 +43,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "encoding": {"metavar": "NAME", "help": "The text's encoding, if it is not recognised."},
     "decimal": {"metavar": "MARK", "help": "A table's decimal mark, '.' or ',', if in doubt."},
 }
+_FOR_THE_GALLERY = "discount", "sense"
 
 
 @dataclass(frozen=True)
@@ -53,18 +54,19 @@ class ModelSource:
     options: dict[str, Any]
 
     def load(self, **defaults: Any) -> MDP:
-        """Read the file or build the gallery's model."""
+        """Read the file or build the gallery's model, which ignores defaults meant for files."""
         import gpi_lab as gl
 
         options = defaults | self.options
         if not self.name.startswith(GALLERY):
             return gl.load(self.name, **options)
-        for option in options:
-            if option not in ("discount", "sense"):
+        for option in self.options:
+            if option not in _FOR_THE_GALLERY:
                 raise click.UsageError(
                     f"--{option} applies to files. Write {self.name} to one with gpi-lab generate."
                 )
         mdp = gallery_model(self.name)
+        options = {name: options[name] for name in _FOR_THE_GALLERY if name in options}
         return mdp.replace(**options) if options else mdp
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from gpi_lab.model.labels import Labels, name_array
+from gpi_lab.model.labels import Labels, label_fields
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import Floats, Ints
 from gpi_lab.model.view import view
@@ -90,18 +90,6 @@ def policy_table(
         states = np.tile(states, len(policy))
     labels = {"state": _picked(mdp.state_labels, states), "action": _actions(mdp, states, pairs)}
     return steps | labels | numbers
-
-
-def label_fields(labels: Labels) -> dict[str, Labels]:
-    """A column for each field, if the labels other than None are named tuples of one kind."""
-    if labels.names.dtype != object:
-        return {}
-    used = np.arange(len(labels.names)) if labels.codes is None else np.unique(labels.codes)
-    kinds = {getattr(name, "_fields", ()) for name in labels.names[used] if name is not None}
-    return {
-        field: Labels(name_array(getattr(name, field, None) for name in labels.names), labels.codes)
-        for field in (kinds.pop() if len(kinds) == 1 else ())
-    }
 
 
 def _picked(labels: Labels, positions: Ints) -> Labels:

@@ -41,12 +41,13 @@ def load(
         discount: Needed unless the file holds one, which this overrides.
         sense: `"max"` or `"min"`. By default what the file says, or else `"max"`.
         terminal: The labels of further states where the episode ends. `"3"` also finds state 3.
-        goal: Like `terminal`, but also takes the labels by which PRISM, Storm and DRN files name
-            sets of states.
+        goal: Like `terminal`, but also takes the file's named sets of states, and expressions
+            over them such as `"finished & !agree"`.
         start: As in `MDP`. It overrides the file's.
         rescale: Divide each row by its sum, however far from 1 that is.
         rewards: Which reward structure to use, by name or by number from 1, or the reward file or
-            files to read. Needed where there are several.
+            files to read. Needed where there are several. `False` says that the question needs
+            no rewards, so that none has to be chosen.
         outcome: Which model to take from a table with an `idoutcome` column.
         variables: Label a PRISM model's states with named tuples from its `.sta` file.
         encoding: The text's encoding, if it is not UTF-8, UTF-16 or Windows-1252.

@@ -87,15 +87,18 @@ def choice_labels(names: Sequence[str | None], codes: NDArray[Any], owners: Ints
 
 def set_groups(draft: Draft, groups: dict[str, Any]) -> None:
     """Record the labelled sets of states. Episodes start anywhere in `init`, equally likely."""
-    draft.groups = {
-        name: np.unique(np.asarray(states, np.int64)) for name, states in groups.items()
-    }
-    if len(initial := draft.groups.get("init", ())):
-        draft.options["start"] = np.bincount(initial, minlength=len(draft.states)) / len(initial)
+    for name, states in groups.items():
+        if name:
+            draft.sets[name] = np.zeros(len(draft.states), bool)
+            draft.sets[name][states if len(states) else []] = True
+    if "init" in draft.sets and (initial := draft.sets["init"]).any():
+        draft.options["start"] = initial / initial.sum()
 
 
 def choose_rewards(source: Source, offered: Sequence[Sequence[str]], choice: Any) -> int | None:
     """The position of the chosen reward structure, each of which answers to several names."""
+    if choice is False:
+        return None
     if choice is None and len(offered) == 1:
         return 0
     if choice is None and not offered:

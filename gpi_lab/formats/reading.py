@@ -35,6 +35,8 @@ def read_model(
     source = Source(path, encoding)
     try:
         kind = _recognise(source)
+        if choices.get("rewards") is False and "rewards" not in kind.choices:
+            del choices["rewards"]
         for name in choices:
             if name not in kind.choices:
                 raise source.error(f"This is {kind.title}, to which {name} does not apply.")

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from gpi_lab.engine.result import Evaluation, Result, Table, label_fields, summary_of, table_of
+from gpi_lab.engine.result import Evaluation, Result, Table, summary_of, table_of
 from gpi_lab.formats.tables.csv_output import write_csv
 from gpi_lab.formats.writing import extension, output
-from gpi_lab.model.labels import plain
+from gpi_lab.model.labels import label_fields, plain
 from gpi_lab.model.mdp import MDP
 
 SUFFIXES = (".csv", ".tsv", ".parquet", ".json")

@@ -36,6 +36,9 @@ def shuffled(model: MDP, seed: int = 0) -> MDP:
         "action_labels": None if action_labels is None else action_labels[pairs],
         "start": None if model.start is None else model.start[old],
         "ending": model.ending[pairs] if model.ending.any() else None,
+        "sets": {name: members[old] for name, members in model.sets.items()},
+        "named_rewards": {name: earned[pairs] for name, earned in model.named_rewards.items()},
+        "variables": {name: column[old] for name, column in model.variables.items()},
     }
     arrays = transitions, model.rewards[pairs], state_ptr
     axes = {name: places[old] for name, places in coordinates(model).items()}

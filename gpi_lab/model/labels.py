@@ -145,3 +145,15 @@ def _encode(what: str, names: NDArray[Any]) -> Labels:
             f"{what} must be hashable ({error}). Use numbers, strings or tuples."
         ) from None
     return Labels(name_array(seen), np.array(codes, dtype=np.int32))
+
+
+def label_fields(labels: Labels) -> dict[str, Labels]:
+    """A column for each field, if the labels other than None are named tuples of one kind."""
+    if labels.names.dtype != object:
+        return {}
+    used = np.arange(len(labels.names)) if labels.codes is None else np.unique(labels.codes)
+    kinds = {getattr(name, "_fields", ()) for name in labels.names[used] if name is not None}
+    return {
+        field: Labels(name_array(getattr(name, field, None) for name in labels.names), labels.codes)
+        for field in (kinds.pop() if len(kinds) == 1 else ())
+    }

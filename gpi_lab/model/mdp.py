@@ -1,19 +1,22 @@
 """The model: validated once, then immutable."""
 
 import copy
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
-from gpi_lab.model import inputs, terminals, validation
+from gpi_lab.model import annotations, inputs, terminals, validation
+from gpi_lab.model.annotations import Named
 from gpi_lab.model.build import layouts
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.labels import Labels
 from gpi_lab.model.naming import Naming
 from gpi_lab.model.rows import Floats, Ints, Rows, as_indices, frozen
+from gpi_lab.model.sets import Mask
 
 
 class MDP:
@@ -37,10 +40,19 @@ class MDP:
         ending: For each pair, the probability that the episode ends, which its row then lacks.
         rescale: Divide each row by its sum, however far from 1 that is. Without it, only rows
             within 1e-5 of 1 are rescaled.
+        sets: Sets of states by name, each a mask, labels, or a predicate on labels.
+        named_rewards: Further rewards by name, each like `rewards`. `replace` chooses among them.
+        variables: The states' variables by name, each with a value for every state. They become
+            columns of a result, and sets can compare them, as in `"x>=2"`.
 
     Raises:
         InvalidModelError: With the cause, the place and a remedy.
     """
+
+    # Pickles from before these existed, and assembled models, have none of their own.
+    _sets: Named[Mask] = Named({})
+    _named_rewards: Named[Floats] = Named({})
+    _variables: Named[NDArray[Any]] = Named({})
 
     def __init__(
         self,
@@ -56,6 +68,9 @@ class MDP:
         start: Any = None,
         ending: Any = None,
         rescale: bool = False,
+        sets: Mapping[str, Any] | None = None,
+        named_rewards: Mapping[str, Any] | None = None,
+        variables: Mapping[str, Any] | None = None,
     ) -> None:
         discount = inputs.checked_discount(discount)
         self._sense = inputs.checked_sense(sense)
@@ -66,6 +81,7 @@ class MDP:
         state_ptr = inputs.checked_state_ptr(state_ptr, n_pairs, n_states)
         naming = Naming.checked(state_ptr, state_labels, action_labels)
         rewards = validation.expected_rewards(rewards, matrix)
+        named = annotations.checked_named_rewards(named_rewards, matrix)
         ending = None if ending is None else inputs.per_pair("ending", ending, n_pairs)
         ends = naming.indices(() if terminal is None else terminal, "terminal state")
         terminals.check_every_state_acts(naming, ends)
@@ -76,6 +92,7 @@ class MDP:
             naming = naming.with_placeholders(state_ptr, source)
             matrix = terminals.pick_rows(matrix, source)
             rewards = np.append(rewards, 0.0)[source]
+            named = {name: np.append(earned, 0.0)[source] for name, earned in named.items()}
             ending = np.append(np.zeros(n_pairs) if ending is None else ending, 1.0)[source]
         try:
             checked = validation.checked_rows(matrix, ending, rescale, naming.describe)
@@ -101,6 +118,9 @@ class MDP:
             checked.greatest_sum,
             checked.widest,
         )
+        self._named_rewards = Named(named)
+        self._variables = Named(annotations.checked_variables(variables, n_states))
+        self._sets = Named(annotations.checked_sets(sets, self))
 
     @classmethod
     def from_pairs(
@@ -247,18 +267,52 @@ class MDP:
         """The probability of starting in each state, if the model has one."""
         return None if self._start is None else frozen(self._start)
 
+    @property
+    def sets(self) -> Mapping[str, Mask]:
+        """The named sets of states, each as a mask."""
+        return self._sets
+
+    @property
+    def named_rewards(self) -> Mapping[str, Floats]:
+        """The named rewards, each with an entry per pair. `replace(rewards=name)` chooses one."""
+        return self._named_rewards
+
+    @property
+    def variables(self) -> Mapping[str, NDArray[Any]]:
+        """The states' variables, each with an entry per state."""
+        return self._variables
+
     def index(self, state: Any) -> int:
         """The position of the state with this label."""
         return self._naming.index(state)
 
     def replace(
-        self, *, rewards: Any = None, discount: float | None = None, sense: str | None = None
+        self,
+        *,
+        rewards: Any = None,
+        discount: float | None = None,
+        sense: str | None = None,
+        sets: Mapping[str, Any] | None = None,
+        named_rewards: Mapping[str, Any] | None = None,
     ) -> "MDP":
-        """A model with other rewards, discount or sense, which shares the remaining arrays."""
+        """A model with other rewards, discount or sense, which shares the remaining arrays.
+
+        `rewards` may be one of the names in `named_rewards`. The `sets` and `named_rewards` that
+        are given join the model's own, and replace any of the same name.
+        """
         changed = copy.copy(self)
         changed._transitions = self._transitions
         discount = self.discount if discount is None else inputs.checked_discount(discount)
         changed._sense = self._sense if sense is None else inputs.checked_sense(sense)
+        if sets is not None:
+            changed._sets = Named({**self.sets, **annotations.checked_sets(sets, self)})
+        if named_rewards is not None:
+            named = annotations.checked_named_rewards(named_rewards, self._rows.matrix())
+            for earned in named.values():
+                earned[self.state_ptr[self._terminal_states]] = 0
+            changed._named_rewards = Named({**self.named_rewards, **named})
+        if isinstance(rewards, str):
+            rewards = annotations.rewards_named(rewards, changed.named_rewards)
         if rewards is not None:
             rewards = validation.expected_rewards(rewards, self._rows.matrix())
             rewards[self.state_ptr[self._terminal_states]] = 0

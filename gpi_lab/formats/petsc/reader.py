@@ -105,13 +105,15 @@ class Stored:
 
 def read(source: Source, *, rewards: Any = None) -> Draft:
     """Read a model."""
-    transitions, table = find_parts(source, rewards)
+    transitions, table = (
+        (_transitions(source), None) if rewards is False else find_parts(source, rewards)
+    )
     n_pairs, n_states = transitions.shape
     if n_pairs > MAX_INDEX:
         raise source.error(f"One process holds at most {MAX_INDEX:,} pairs. Use --distributed.")
     draft = Draft(
         transitions.rows(0, n_pairs),
-        table.rows(0, table.shape[0]).toarray().ravel(),
+        np.zeros(n_pairs) if table is None else table.rows(0, table.shape[0]).toarray().ravel(),
         np.arange(n_states + 1) * (n_pairs // n_states),
         Labels(np.arange(n_states)),
     )
@@ -119,8 +121,7 @@ def read(source: Source, *, rewards: Any = None) -> Draft:
     return draft
 
 
-def find_parts(source: Source, rewards: Any = None) -> tuple[Stored, Stored]:
-    """P, and the g that follows it or stands beside it, of shape (S, A) or (S·A, 1)."""
+def _transitions(source: Source) -> Stored:
     transitions = Stored.at(source)
     n_pairs, n_states = transitions.shape
     if n_pairs % n_states or unpacked_name(source.path) in _reward_names(source):
@@ -128,6 +129,13 @@ def find_parts(source: Source, rewards: Any = None) -> tuple[Stored, Stored]:
             f"This {n_pairs} by {n_states} matrix does not hold transitions, which have a row for "
             "each state and action and a column for each state. Open the file of P, not that of g."
         )
+    return transitions
+
+
+def find_parts(source: Source, rewards: Any = None) -> tuple[Stored, Stored]:
+    """P, and the g that follows it or stands beside it, of shape (S, A) or (S·A, 1)."""
+    transitions = _transitions(source)
+    n_pairs, n_states = transitions.shape
     shapes = (n_states, n_pairs // n_states), (n_pairs, 1)
     if rewards is None and _bytes(source, transitions.end, 1):
         table = Stored.at(source, transitions.end)

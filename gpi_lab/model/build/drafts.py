@@ -1,6 +1,6 @@
 """What every reader produces: a model as its source gave it, before the user's options apply."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -8,10 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from gpi_lab.model.annotations import checked_sets, checked_variables
 from gpi_lab.model.errors import InvalidModelError
-from gpi_lab.model.labels import Labels, plain, state_labels_from
+from gpi_lab.model.labels import Labels, state_labels_from
 from gpi_lab.model.rows import MAX_INDEX, Floats, Ints
-from gpi_lab.model.wording import listed, quoted
+from gpi_lab.model.sets import Mask, Scope, read_states
 from gpi_lab.runtime.threads import run_all
 
 Model = TypeVar("Model")
@@ -40,8 +41,9 @@ class Draft:
     # Options of `MDP` that the source sets. The user's own take precedence.
     options: dict[str, Any] = field(default_factory=dict)
     terminal: Ints = field(default_factory=lambda: np.empty(0, np.int64))
-    # The sets of states that the source names, for `goal`.
-    groups: Mapping[str, Ints] = field(default_factory=dict)
+    sets: dict[str, Mask] = field(default_factory=dict)
+    named_rewards: dict[str, Floats] = field(default_factory=dict)
+    variables: dict[str, NDArray[Any]] = field(default_factory=dict)
     locate: Callable[[InvalidModelError], str | None] = lambda error: None
     # Added to an error about a pair or a state.
     hint: str = ""
@@ -52,14 +54,21 @@ class Draft:
         """Validate the model under the user's options. `make` is `MDP`, which imports this file."""
         if options.get("state_labels") is not None:
             self.states = state_labels_from(options["state_labels"], len(self.states))
-        options["state_labels"] = self.states
+        if options.get("named_rewards"):
+            raise TypeError(
+                "The order of the pairs is known only once this model is built. Add named rewards "
+                "then, with mdp.replace(named_rewards=...)."
+            )
+        variables = self.variables | checked_variables(options.get("variables"), len(self.states))
+        sets = checked_sets(options.get("sets"), Scope(self.states, self.sets, variables))
+        scope = Scope(self.states, self.sets | sets, variables)
+        options |= scope._asdict() | {"named_rewards": self.named_rewards}
         if isinstance(start := options.get("start"), str) and self.states.find(start) is None:
-            starts = self._named(start, self.groups, "start state")
-            options["start"] = np.bincount(starts, minlength=len(self.states)) / max(len(starts), 1)
-        ends = np.zeros(len(self.states), bool)
+            starts = read_states(scope, start, "start state")
+            options["start"] = starts / max(starts.sum(), 1)
+        ends = read_states(Scope(self.states, {}, {}), terminal, "terminal state")
+        ends |= read_states(scope, goal, "goal")
         ends[self.terminal] = True
-        ends[self._named(terminal, {}, "terminal state")] = True
-        ends[self._named(goal, self.groups, "goal")] = True
         options = self.options | options
         try:
             return make(self.transitions, self.rewards, self.state_ptr, terminal=ends, **options)
@@ -69,35 +78,6 @@ class Draft:
                 raise
             message = f"{place}: {error} {self.hint}".rstrip()
             raise InvalidModelError(message, state=error.state, pair=error.pair) from None
-
-    def _named(self, given: Any, groups: Mapping[str, Ints], role: str) -> Ints:
-        """The states meant by names of groups, or by labels, which may come as text."""
-        if given is None:
-            given = ()
-        single = isinstance(given, str) or not isinstance(given, Iterable)
-        if single or (isinstance(given, tuple) and given and self.states.find(given) is not None):
-            given = [given]
-        names = [plain(name) for name in given]
-        if len(names) == len(self.states) and all(isinstance(name, bool) for name in names):
-            return np.flatnonzero(names)
-        found: list[int] = []
-        by_text: dict[str, int] = {}
-        for name in names:
-            if isinstance(name, str) and name in groups:
-                found.extend(groups[name].tolist())
-                continue
-            state = self.states.find(name)
-            if state is None:
-                by_text = by_text or {str(label): at for at, label in enumerate(self.states)}
-                state = by_text.get(str(name))
-            if state is None:
-                labels = f"labels are {listed(groups)}, and its " if groups else ""
-                raise InvalidModelError(
-                    f"The {role} {quoted(name)} is not in the model. "
-                    f"Its {labels}states are {listed(self.states)}."
-                )
-            found.append(state)
-        return np.array(found, dtype=np.int64)
 
 
 @dataclass

@@ -1,11 +1,13 @@
 """Bring pairs in any order, tensors and per-action matrices into one row per pair."""
 
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
+from gpi_lab.model.annotations import checked_named_rewards, entries
 from gpi_lab.model.build.drafts import Model
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.inputs import as_csr, as_floats, as_integers, checked_sense, per_pair
@@ -52,6 +54,8 @@ def from_pairs(
     options["action_labels"] = _relabelled(labels, options.get("action_labels"))[order]
     if options.get("ending") is not None:
         options["ending"] = per_pair("ending", options["ending"], n_pairs)[order]
+    named = checked_named_rewards(options.get("named_rewards"), matrix)
+    options["named_rewards"] = {name: earned[order] for name, earned in named.items()}
     if not (keys[1:] > keys[:-1]).all():
         matrix = matrix[order]
     state_ptr = np.concatenate([[0], np.cumsum(np.bincount(owners, minlength=n_states))])
@@ -109,19 +113,28 @@ def from_tensor(build: Callable[..., Model], P: Any, R: Any, options: Options) -
             "For P[a, s, s'], use MDP.from_action_matrices."
         )
     n_states, n_actions, _ = P.shape
+    matrix = as_csr("P", P.reshape((n_states * n_actions, n_states)))
+    return _from_grid(build, matrix, R, partial(_tensor_rewards, P), n_actions, options)
+
+
+def _tensor_rewards(P: Any, R: Any) -> Any:
+    n_states, n_actions, _ = P.shape
     R = R if sp.issparse(R) and R.ndim == 3 else as_floats("R", R)
     if R.shape not in (P.shape, P.shape[:2]):
         raise InvalidModelError(
             f"P has shape {P.shape}, so R must have shape {P.shape[:2]} or {P.shape}, "
             f"but has shape {R.shape}."
         )
-    shape = n_states * n_actions, n_states
-    rewards = R.reshape(shape) if R.ndim == 3 else R.ravel()
-    return _from_grid(build, as_csr("P", P.reshape(shape)), rewards, n_actions, options)
+    return R.reshape((n_states * n_actions, n_states)) if R.ndim == 3 else R.ravel()
 
 
 def from_action_matrices(build: Callable[..., Model], Ps: Any, R: Any, options: Options) -> Model:
     matrix, n_actions = _interleaved("Ps", Ps)
+    flatten = partial(_action_rewards, matrix, n_actions)
+    return _from_grid(build, matrix, R, flatten, n_actions, options)
+
+
+def _action_rewards(matrix: sp.csr_array, n_actions: int, R: Any) -> Any:
     n_states = matrix.shape[1]
     if _holds_matrices(R):
         rewards, n_reward_matrices = _interleaved("R", R)
@@ -138,7 +151,7 @@ def from_action_matrices(build: Callable[..., Model], Ps: Any, R: Any, options: 
                 f"one matrix for each action, but has shape {R.shape}."
             )
         rewards = R.ravel() if R.ndim == 2 else np.repeat(R, n_actions)
-    return _from_grid(build, matrix, rewards, n_actions, options)
+    return rewards
 
 
 def _holds_matrices(R: Any) -> bool:
@@ -168,9 +181,13 @@ def _interleaved(what: str, given: Any) -> tuple[sp.csr_array, int]:
 
 
 def _from_grid(
-    build: Callable[..., Model], matrix: sp.csr_array, given: Any, n_actions: int, options: Options
+    build: Callable[..., Model], matrix: sp.csr_array, R: Any, flatten: Callable[[Any], Any], n_actions: int, options: Options
 ) -> Model:
-    """Build from a row for every state and action, less those that the rewards rule out."""
+    """Build from a row for every state and action, less those that the rewards rule out.
+
+    `flatten` turns rewards in the caller's layout into a number or a row for each pair.
+    """
+    given = flatten(R)
     n_pairs, n_states = matrix.shape
     if n_pairs == 0:
         raise InvalidModelError("The model is empty: it needs at least one state and action.")
@@ -183,6 +200,10 @@ def _from_grid(
     if options.get("ending") is not None:
         ending: Floats = as_floats("ending", options["ending"]).ravel()
         options["ending"] = per_pair("ending", ending, n_pairs)[available]
+    options["named_rewards"] = {
+        name: expected_rewards(flatten(earned), matrix)[available]
+        for name, earned in entries("named_rewards", options.get("named_rewards"))
+    }
     if not available.all():
         labels = options.get("action_labels")
         labels = coded_labels("action_labels", range(n_actions) if labels is None else labels)
