@@ -6,7 +6,7 @@ V^π ≥ V - max(V - T^π V)⁺ / (1 - ρ), whose difference bounds the policy's
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ class Certificate(NamedTuple):
 
     error_bound: float
     policy_loss: float
-    policy: Ints
+    policy: Any
     # The bound that a residual of one rounding error gives: float64 cannot do much better.
     resolution: float
 
@@ -48,14 +48,15 @@ def certify(
         policy, found = chosen, found._replace(policy_low=found.low)
     underflow = (rows.widest + 4) * TINY if size else 0.0
     allowance = row_error(rows, size) + underflow
-    bounds = _bounds(found, allowance, gap)
+    bounds = bounds_from(found, allowance, gap)
     if bounds[0] > tolerance and found.residual <= tolerance * gap + allowance:
         found = exact_residual(rows, values, policy, scratch)
-        bounds = _bounds(found, residual_error(rows, size) + underflow, gap)
+        bounds = bounds_from(found, residual_error(rows, size) + underflow, gap)
     return Certificate(*bounds, policy, EPSILON * size / gap)
 
 
-def _bounds(found: Backup, allowance: float, gap: float) -> tuple[float, float]:
+def bounds_from(found: Backup, allowance: float, gap: float) -> tuple[float, float]:
+    """The error bound and the policy's loss, from residuals that are off by up to `allowance`."""
     # Rounding that is relative to the residual itself, here and in the kernels.
     scale = (1 + 8 * EPSILON) / gap
     loss = max(found.high, 0.0) + max(-found.policy_low, 0.0) + 2 * allowance

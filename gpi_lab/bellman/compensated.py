@@ -12,21 +12,27 @@ from gpi_lab.runtime.threads import over_ranges
 from gpi_lab.runtime.work import tally
 
 
+@kernel(inline="always")
+def _advantage(pair: Any, own: float, rows: Any, values: Any) -> float:
+    """r + γPV - own, for one pair."""
+    _, indptr, indices, probs, rewards, discount = rows
+    total, lost = 0.0, 0.0
+    for k in range(indptr[pair], indptr[pair + 1]):
+        product = probs[k] * values[indices[k]]
+        total, error = two_sum(total, product)
+        lost += error + fma(probs[k], values[indices[k]], -product)
+    future = discount * total
+    lost = discount * lost + fma(discount, total, -future)
+    change, first_error = two_sum(future, -own)
+    advantage, second_error = two_sum(change, rewards[pair])
+    return advantage + (lost + first_error + second_error)
+
+
 @kernel
-def _advantages(
-    start: int,
-    stop: int,
-    state_ptr: Any,
-    indptr: Any,
-    indices: Any,
-    probs: Any,
-    rewards: Any,
-    discount: float,
-    values: Any,
-    ceiling: float,
-    policy: Any,
-    out: Any,
+def _best_advantages(
+    start: int, stop: int, rows: Any, values: Any, ceiling: float, policy: Any, out: Any
 ) -> tuple[float, float, float]:
+    state_ptr, _, _, _, rewards, _ = rows
     low, high, policy_low = np.inf, -np.inf, np.inf
     for state in range(start, stop):
         first, count = i64(state_ptr[state]), i64(state_ptr[state + 1] - state_ptr[state])
@@ -36,16 +42,7 @@ def _advantages(
             reach = rewards[pair] + ceiling
             if reach - values[state] + 4 * EPSILON * (abs(reach) + abs(values[state])) < best:
                 continue
-            total, lost = 0.0, 0.0
-            for k in range(indptr[pair], indptr[pair + 1]):
-                product = probs[k] * values[indices[k]]
-                total, error = two_sum(total, product)
-                lost += error + fma(probs[k], values[indices[k]], -product)
-            future = discount * total
-            lost = discount * lost + fma(discount, total, -future)
-            change, first_error = two_sum(future, -values[state])
-            advantage, second_error = two_sum(change, rewards[pair])
-            advantage += lost + first_error + second_error
+            advantage = _advantage(pair, values[state], rows, values)
             best = max(best, advantage)
             if offset == 0:
                 policy_low = min(policy_low, advantage)
@@ -54,12 +51,30 @@ def _advantages(
     return low, high, policy_low
 
 
+@kernel
+def _all_advantages(start: int, stop: int, rows: Any, values: Any, out: Any) -> None:
+    state_ptr = rows[0]
+    for state in range(start, stop):
+        for pair in range(i64(state_ptr[state]), i64(state_ptr[state + 1])):
+            out[pair] = _advantage(pair, values[state], rows, values)
+
+
+def exact_advantages(rows: Rows, values: Floats) -> Floats:
+    """r + γPV - V for each pair, within `residual_error` and an ulp of its exact value."""
+    out = np.empty(len(rows.rewards))
+    over_ranges(
+        _all_advantages, rows.n_states, 4 * len(rows.probs), rows.arrays, frozen(values), out
+    )
+    tally.nonzeros += len(rows.probs)
+    return out
+
+
 def exact_residual(rows: Rows, values: Floats, policy: Ints, out: Floats) -> Backup:
     """Write TV - V to `out`, each entry within `residual_error` and an ulp of its exact value."""
     values = frozen(values)
     ceiling = future_ceiling(rows, *extent(values))
-    arguments = *rows.arrays, values, ceiling, policy, out
-    parts = over_ranges(_advantages, rows.n_states, 4 * len(rows.probs), *arguments)
+    arguments = rows.arrays, values, ceiling, policy, out
+    parts = over_ranges(_best_advantages, rows.n_states, 4 * len(rows.probs), *arguments)
     lows, highs, policy_lows = zip(*parts, strict=True)
     tally.nonzeros += len(rows.probs)
     return Backup(min(lows), max(highs), min(policy_lows), 0)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gpi_lab.model.rows import WIDE_ROW, Indices, Ints, Rows, frozen
+from gpi_lab.model.rows import WIDE_ROW, Floats, Indices, Ints, Rows, frozen
 from gpi_lab.runtime.jit import i64, kernel, u64
 from gpi_lab.runtime.prefetch import AHEAD, prefetch
 from gpi_lab.runtime.threads import over_ranges
@@ -12,6 +12,15 @@ from gpi_lab.runtime.work import tally
 
 _1, _AHEAD = u64(1), u64(AHEAD)
 _UNCHANGED = np.empty(0, dtype=np.uint32)
+
+
+@kernel(inline="always")
+def mark_unsorted(first: int, end: int, indices: Any, probs: Any) -> None:
+    """Make sure that a row which may be unsorted does not pass for one without gaps."""
+    last = end - 1
+    if end - first >= WIDE_ROW and i64(indices[last]) - i64(indices[first]) == last - first:
+        indices[first], indices[last] = indices[last], indices[first]
+        probs[first], probs[last] = probs[last], probs[first]
 
 
 @kernel
@@ -51,12 +60,8 @@ def _copy_rows(
             new_indices[place] = rank[indices[k]] if len(rank) else indices[k]
             new_probs[place] = probs[k]
             place += _1
-        first, last = u64(starts[row]), place - _1
-        is_wide = len(rank) > 0 and place - first >= WIDE_ROW
-        if is_wide and new_indices[last] - new_indices[first] == last - first:
-            # The row is no longer sorted, so it must not pass for one without gaps.
-            new_indices[first], new_indices[last] = new_indices[last], new_indices[first]
-            new_probs[first], new_probs[last] = new_probs[last], new_probs[first]
+        if len(rank):
+            mark_unsorted(i64(starts[row]), i64(place), new_indices, new_probs)
 
 
 def picked_rows(rows: Rows, pairs: Ints, rank: Indices = _UNCHANGED) -> Rows:
@@ -97,3 +102,49 @@ def renumbered(rows: Rows, order: Indices) -> Rows:
     pairs = np.empty(len(rows.rewards), dtype=np.int64)
     _list_pairs(rows.state_ptr, order, state_ptr, pairs, rank)
     return picked_rows(rows, pairs, rank)._replace(state_ptr=frozen(state_ptr))
+
+
+@kernel
+def _mix_rows(
+    start: int, stop: int, rows: Any, weights: Any, least: float, widths: Any
+) -> tuple[Any, Any]:
+    state_ptr, indptr, indices, probs, _, _ = rows
+    room = indptr[state_ptr[stop]] - indptr[state_ptr[start]]  # Unused pages cost nothing.
+    new_indices, new_probs = np.empty(room, np.uint32), np.empty(room)
+    after = np.zeros(len(widths), np.uint32)  # For each state, the end of its latest entry.
+    size = u64(0)
+    for state in range(u64(start), u64(stop)):
+        first = size
+        for pair in range(u64(state_ptr[state]), u64(state_ptr[state + _1])):
+            weight = weights[pair]
+            if weight <= least:
+                continue
+            for k in range(u64(indptr[pair]), u64(indptr[pair + _1])):
+                target = indices[k]
+                if after[target] > first:
+                    new_probs[after[target] - _1] += weight * probs[k]
+                else:
+                    new_indices[size], new_probs[size] = target, weight * probs[k]
+                    size += _1
+                    after[target] = size
+        widths[state] = size - first
+        mark_unsorted(i64(first), i64(size), new_indices, new_probs)
+    return new_indices[:size], new_probs[:size]
+
+
+def mixed_chain(rows: Rows, weights: Floats, rewards: Floats, least: float = 0.0) -> Rows:
+    """The Markov chain of a probability for each pair, with these rewards for its states.
+
+    Pairs whose probability is at most `least` are left out. The chain's sums are not exact bounds.
+    """
+    n = rows.n_states
+    indptr = np.zeros(n + 1, dtype=np.uint32)
+    arguments = rows.arrays, frozen(weights), least, indptr[1:]
+    parts = over_ranges(_mix_rows, n, len(rows.probs), *arguments)
+    indices, probs = (frozen(np.concatenate(part)) for part in zip(*parts, strict=True))
+    widest = int(indptr.max())
+    np.cumsum(indptr, out=indptr)
+    tally.nonzeros += len(rows.probs)
+    state_ptr = frozen(np.arange(n + 1, dtype=np.uint32))
+    arrays = state_ptr, frozen(indptr), indices, probs, frozen(rewards)
+    return Rows(*arrays, rows.discount, rows.least_sum, rows.greatest_sum, widest)

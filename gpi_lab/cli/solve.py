@@ -77,14 +77,14 @@ def solve(
     printed and written. The exit status is 1 unless the run converged.
     """
     progress = sys.stderr.isatty() if progress is None else progress
+    if distributed and question.flag:
+        raise click.UsageError(f"{question.flag} does not apply with --distributed.")
     if distributed:
         join_ranks()
     if output and limits["checkpoint"] and output.resolve() == limits["checkpoint"].resolve():
         raise click.UsageError("--output and --checkpoint need different files.")
     if distributed:
         _refuse_beside("--distributed", "horizon", *(() if method == "auto" else ("method",)))
-        if question.flag:
-            raise click.UsageError(f"{question.flag} does not apply with --distributed.")
         answer = solve_on_ranks(model, initial_policy, output, rows, progress=progress, **limits)
     else:
         settings = method_settings(method)

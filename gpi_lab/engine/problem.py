@@ -81,6 +81,11 @@ class Problem(ABC):
         certificate = self.certify(Iterate(inside.sign * values), 0.0)
         return float(max(certificate.error_bound, at_terminals))
 
+    def first_iterate(self, run: Run) -> Iterate:
+        """The answer if the run is stopped before its method yields anything."""
+        values = np.zeros(self.mdp.n_states) if run.values is None else run.values
+        return Iterate(values, run.policy)
+
     def iterates(self, method: Method, run: Run) -> Iterator[Iterate]:
         """Start a method, whose needs are met."""
         return checked_iterates(method, maximising(self.mdp), run)

@@ -49,7 +49,7 @@ class Run:
         details: Whatever the method wants to report, which becomes `Solution.details`.
     """
 
-    policy: Ints
+    policy: Any
     values: Floats | None = None
     policy_given: bool = False
     tolerance: float = 0.0

@@ -15,7 +15,7 @@ from gpi_lab.engine.limits import checked_limits
 from gpi_lab.engine.methods import method_name
 from gpi_lab.engine.problem import Problem
 from gpi_lab.engine.progress import progress_bar
-from gpi_lab.engine.protocol import Iterate, Method
+from gpi_lab.engine.protocol import Method
 from gpi_lab.engine.status import ConvergenceWarning, Progress, Status
 from gpi_lab.engine.trace import Trace
 from gpi_lab.runtime.alerts import warn
@@ -84,8 +84,7 @@ def run_method(
             observers.append(saver)
         if team.total(callback is not None):
             observers.append(_showing(callback))
-        values = np.zeros(problem.mdp.n_states) if run.values is None else run.values
-        driver = Driver(problem, limits, Iterate(values, run.policy), observers, started)
+        driver = Driver(problem, limits, problem.first_iterate(run), observers, started)
         outcome = driver.run(problem.iterates(method, run))
         run.details["nonzeros_read"] = int(team.total(tally.nonzeros - reads))
         if saver:

@@ -70,7 +70,8 @@ class Solution(RunResult):
     Attributes:
         mdp: The model that was solved.
         values: The value of each state, in the order of `mdp.state_labels`.
-        policy: The position of the chosen action within each state.
+        policy: The position of the chosen action within each state or, for a mixed policy, the
+            probability of each pair.
         error_bound: No entry of `values` is further than this from the optimal value.
         policy_loss: The policy's own values are no further than this from the optimal ones.
         status: Why the run ended.

@@ -27,6 +27,13 @@ _NOISE_ALLOWED = 64
 _LEAST_PROGRESS = 0.9
 
 
+def first_solvers(rows: Rows) -> list[Solver]:
+    """The solvers to try, in order, on a model of which nothing is known."""
+    if rows.n_states <= DENSE_STATES:
+        return [Solver.DENSE]
+    return [Solver.ELIMINATION, Solver.EXTRAPOLATION, Solver.BICGSTAB, *HEAVY_SOLVERS]
+
+
 class Evaluator:
     """Evaluates one model's policies, and remembers what kind of solver they need.
 
@@ -34,9 +41,7 @@ class Evaluator:
     """
 
     def __init__(self, rows: Rows) -> None:
-        cheap = Solver.ELIMINATION, Solver.EXTRAPOLATION, Solver.BICGSTAB
-        small = rows.n_states <= DENSE_STATES
-        self._linear = FallbackSolver(rows, [Solver.DENSE] if small else [*cheap, *HEAVY_SOLVERS])
+        self._linear = FallbackSolver(rows, first_solvers(rows))
         self._calls = 0
 
     def use(self, rows: Rows) -> None:
