@@ -32,6 +32,7 @@ RESULTS = {
         "gpi_lab.chains.chain.Chain",
         "gpi_lab.chains.simulation.Trajectory",
     ],
+    "gpi_lab.criteria": ["gpi_lab.criteria.logit.solution.LogitSolution"],
     "gpi_lab.distributed": [
         "gpi_lab.distributed.model.DistributedMDP",
         "gpi_lab.distributed.solution.DistributedSolution",

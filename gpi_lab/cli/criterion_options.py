@@ -23,7 +23,16 @@ class _Flag(NamedTuple):
     implied: dict[str, Any] | None = None
 
 
-_FLAGS: dict[str, _Flag] = {}
+_FLAGS = {
+    "logit": _Flag(
+        "Logit",
+        {
+            "type": float,
+            "metavar": "SCALE",
+            "help": "Choose each action with a probability in proportion to exp(value / SCALE).",
+        },
+    ),
+}
 
 
 @dataclass(frozen=True)

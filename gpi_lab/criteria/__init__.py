@@ -4,12 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    pass
+    from gpi_lab.criteria.logit import Logit
 
-__all__: list[str] = []
+__all__ = ["Logit"]
 
 # A criterion's class, with the module that holds it.
-_REGISTRY: dict[str, str] = {}
+_REGISTRY = {"Logit": "logit"}
 
 
 def __getattr__(name: str) -> Any:
