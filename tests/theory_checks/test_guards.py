@@ -42,8 +42,8 @@ def keep_the_cache(real):
 @pytest.mark.parametrize(
     ("owner", "name", "spoil", "claim"),
     [
-        (bound, "_bounds", shrink([0.99, 1]), "error-bound"),
-        (bound, "_bounds", shrink([1, 0.01]), "policy-loss"),
+        (bound, "bounds_from", shrink([0.99, 1]), "error-bound"),
+        (bound, "bounds_from", shrink([1, 0.01]), "policy-loss"),
         (backup, "future_ceiling", lambda real: lambda *a: real(*a) - 0.5, "action-elimination"),
         (Columns, "switch", forget_the_values, "gain-formula"),
         (CachedQ, "_compute", keep_the_cache, "q-update"),
