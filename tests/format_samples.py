@@ -4,6 +4,8 @@ State 0 can `stay` (reward 1) or `go` (reward 2, to state 1 or 2). State 1 retur
 State 2 is a goal that stays put for nothing.
 """
 
+import gpi_lab as gl
+
 TRANSITIONS = [[1, 0, 0], [0, 0.25, 0.75], [1, 0, 0], [0, 0, 1]]
 REWARDS = [1, 2, 3, 0]
 
@@ -129,3 +131,23 @@ def changed(files, name, old, new):
     """The files, with one piece of text replaced in one of them."""
     assert old in files[name]
     return files | {name: files[name].replace(old, new, 1)}
+
+
+def named():
+    """The model above, with sets, named rewards and a variable of each type."""
+    return gl.MDP(
+        TRANSITIONS,
+        REWARDS,
+        [0, 2, 3, 4],
+        discount=0.5,
+        start=0,
+        action_labels=["stay", "go", "back", "rest"],
+        sets={"done": [2], "On the way": [0, 1]},
+        named_rewards={"time": [1, 1, 2, 0], "Fare": [0, 0.5, 0, 0]},
+        variables={
+            "x": [0, -1, 300],
+            "p": [True, False, True],
+            "value": [0.5, 1.5, -2],
+            "mode": ["a", "é", "a"],
+        },
+    )

@@ -16,7 +16,7 @@ def convert(model: ModelSource, output: Path) -> None:
     """Write a model in another format.
 
     OUTPUT's extension names the format: .npz, which holds everything and loads fastest, or .csv,
-    .tsv, .parquet, .drn or PETSc's .bin. A warning says what the format leaves out.
+    .tsv, .parquet, .drn, .umb or PETSc's .bin. A warning says what the format leaves out.
     """
     save_model(model, output)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -22,7 +23,7 @@ _LABELS_SHOWN = 6
 def info(model: ModelSource, as_json: bool) -> None:
     """Check a model and describe it.
 
-    MODEL is a file or gallery:NAME. It needs no discount here.
+    MODEL is a file or gallery:NAME. It needs no discount here, and no choice among its rewards.
     """
     import numpy as np
 
@@ -43,6 +44,9 @@ def info(model: ModelSource, as_json: bool) -> None:
         "rewards": _extremes(mdp.rewards[real]),
         "n_terminal": len(mdp.terminal),
         "n_ending_pairs": int(np.count_nonzero(mdp.ending[real])),
+        "sets": {name: int(members.sum()) for name, members in mdp.sets.items()},
+        "named_rewards": list(mdp.named_rewards),
+        "variables": list(mdp.variables),
         "bytes": sum(array.nbytes for array in arrays),
     }
     if as_json:
@@ -62,6 +66,9 @@ def info(model: ModelSource, as_json: bool) -> None:
             "terminal states": _listed(mdp.terminal) if len(mdp.terminal) else None,
             "pairs that may end": f"{n:,}" if (n := fields["n_ending_pairs"]) else None,
             "start states": None if starts is None else _listed(starts),
+            "sets": _names(f"{name} ({size:,})" for name, size in fields["sets"].items()),
+            "named rewards": _names(mdp.named_rewards),
+            "variables": _names(mdp.variables),
             "memory": format_bytes(fields["bytes"]),
         }
     )
@@ -71,10 +78,16 @@ def _load(model: ModelSource) -> tuple[gl.MDP, float | None]:
     try:
         mdp = model.load()
     except gl.InvalidModelError as error:
+        if "The reward structures are" in str(error) and "rewards" not in model.options:
+            return model.load(discount=0, rewards=False), model.options.get("discount")
         if "--discount" not in str(error) or "discount" in model.options:
             raise
         return model.load(discount=0), None
     return mdp, mdp.discount
+
+
+def _names(names: Iterable[str]) -> str | None:
+    return ", ".join(map(printing.as_text, names)) or None
 
 
 def _extremes(numbers: Any) -> list[float]:

@@ -38,8 +38,13 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": "WHICH",
         "help": "The reward structure, by name or number, or a reward file. Repeat it for files.",
     },
+    "constants": {
+        "multiple": True,
+        "metavar": "K=4,...",
+        "help": "The values of a PRISM or JANI program's open constants.",
+    },
     "outcome": {"metavar": "ID", "help": "The model to take from a table with idoutcome."},
-    "variables": {"is_flag": True, "help": "Label a PRISM model's states by their variables."},
+    "variables": {"is_flag": True, "help": "Label the states by their variables."},
     "encoding": {"metavar": "NAME", "help": "The text's encoding, if it is not recognised."},
     "decimal": {"metavar": "MARK", "help": "A table's decimal mark, '.' or ',', if in doubt."},
 }
@@ -81,6 +86,7 @@ def model_options(command: Callable[..., None]) -> Callable[..., None]:
     def gathered(model: str, minimize: bool | None, **arguments: Any) -> None:
         given = {name: arguments.pop(name) for name in _OPTIONS}
         given["sense"] = None if minimize is None else "min" if minimize else "max"
+        given["constants"] = ",".join(given["constants"]) or None
         if len(given["rewards"]) == 1:
             (which,) = given["rewards"]
             given["rewards"] = int(which) if which.isdecimal() else which

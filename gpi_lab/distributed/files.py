@@ -52,6 +52,4 @@ def _reader(source: Source, rewards: Any) -> NativeSlices | PetscSlices:
             "Only a native .npz or PETSc binary file, not compressed, can be read in slices. "
             "Make one with: gpi-lab convert MODEL model.npz"
         )
-    if rewards is not None:
-        raise source.error("This is a native model, to which rewards does not apply.")
-    return NativeSlices(source)
+    return NativeSlices(source, rewards)

@@ -14,6 +14,7 @@ from gpi_lab.distributed.ranks import Ranks
 from gpi_lab.distributed.stored import StoredArray, damaged, row_pointers
 from gpi_lab.formats import native
 from gpi_lab.formats.source import Source
+from gpi_lab.model.annotations import rewards_named
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.labels import Labels
 from gpi_lab.model.naming import Naming
@@ -26,11 +27,15 @@ _LOCAL_HEADER = struct.Struct("<26xHH")
 class NativeSlices:
     """A `Reader` for a file that `gpi_lab.save` wrote."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, rewards: Any = None) -> None:
         self._source, self._path = source, source.path
         try:
             with self._path.open("rb") as file, zipfile.ZipFile(file) as archive:
                 self._arrays = self._located(file, archive)
+            if rewards is not None:
+                names = self._whole("names") if "names" in self._arrays else None
+                member = rewards_named(str(rewards), native.named_members(names, "named_rewards"))
+                self._arrays["rewards"] = self._arrays[member]
             self.options = {name: self._whole(name).item() for name in ("discount", "sense")}
             self.n_states = self._arrays["state_ptr"].size - 1
             self._check_sizes()
@@ -66,16 +71,11 @@ class NativeSlices:
     def _located(self, file: IO[bytes], archive: zipfile.ZipFile) -> dict[str, StoredArray]:
         if "gpi_lab_format.npy" not in archive.namelist():
             raise self._source.error("This archive was not written by gpi_lab.save.")
-        if (version := native._array(archive, "gpi_lab_format")) != native.VERSION:
-            raise self._source.error(
-                f"The file has format version {version}, but this release reads version "
-                f"{native.VERSION}. Upgrade gpi-lab."
-            )
+        native.check_version(self._source, archive)
         arrays = {}
         for member in archive.infolist():
             name = member.filename.removesuffix(".npy")
-            if name not in native._LAYOUT:
-                raise ValueError(f"it has the unknown member {member.filename!r}")
+            kinds, dimensions = native.layout(name)
             if member.compress_type != zipfile.ZIP_STORED:
                 raise self._source.error(
                     "The archive is compressed, so it cannot be read in slices. "
@@ -88,7 +88,6 @@ class NativeSlices:
                 file
             )
             arrays[name] = StoredArray(self._path, file.tell(), dtype, math.prod(shape))
-            kinds, dimensions = native._LAYOUT[name]
             fits = arrays[name].end == begin + member.file_size <= self._path.stat().st_size
             if dtype.kind not in kinds or len(shape) != dimensions or not fits:
                 raise ValueError(f"{name} has type {dtype} and shape {shape}")

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gpi_lab.formats.source import require_memory
 from gpi_lab.model.errors import InvalidModelError
+from gpi_lab.model.inputs import require_memory
 from gpi_lab.model.rows import MAX_INDEX, Ints
 
 # Checking and renumbering a slice takes a few copies of it.

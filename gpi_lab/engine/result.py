@@ -33,7 +33,7 @@ class Result:
         raise NotImplementedError
 
     def to_frame(self) -> "pd.DataFrame":
-        """The result as a pandas frame, with named tuples split into their fields."""
+        """The result as a pandas frame, with a column for each variable and field of the states."""
         return _frame(self._table(None))
 
     def _repr_html_(self) -> str:
@@ -76,7 +76,7 @@ def policy_table(
     """
     states = np.arange(mdp.n_states)[:n_states]
     if policy is None:
-        return {"state": _picked(mdp.state_labels, states), "value": values[states]}
+        return {"state": _StateColumn(mdp, states), "value": values[states]}
     if policy.dtype.kind == "f":
         pairs = np.arange(mdp.state_ptr[len(states)])
         states = np.repeat(states, np.diff(mdp.state_ptr[: len(states) + 1]))
@@ -88,13 +88,23 @@ def policy_table(
     if policy.ndim == 2:
         steps["step"] = np.repeat(np.arange(len(policy)), len(states))
         states = np.tile(states, len(policy))
-    labels = {"state": _picked(mdp.state_labels, states), "action": _actions(mdp, states, pairs)}
+    labels = {"state": _StateColumn(mdp, states), "action": _actions(mdp, states, pairs)}
     return steps | labels | numbers
 
 
-def _picked(labels: Labels, positions: Ints) -> Labels:
-    """As `labels[positions]`, but a label that repeats is held, and later written, only once."""
-    return Labels(np.asarray(labels[: positions.max(initial=-1) + 1]), positions)
+class _StateColumn(Labels):
+    """The labels at some positions. One that repeats is held, and later written, only once."""
+
+    def __init__(self, mdp: MDP, positions: Ints) -> None:
+        super().__init__(np.asarray(mdp.state_labels[: positions.max(initial=-1) + 1]), positions)
+        self.variables = mdp.variables
+
+
+def variables_of(column: Any) -> Table:
+    """The model's variables in each row, if this is a table's column of states."""
+    if not isinstance(column, _StateColumn):
+        return {}
+    return {name: values[column.codes] for name, values in column.variables.items()}
 
 
 def _actions(mdp: MDP, states: Ints, pairs: Ints) -> Labels:
@@ -114,4 +124,7 @@ def _frame(table: Table) -> "pd.DataFrame":
             columns[f"{title}_{field}" if is_taken else field] = cells.tolist()
         if not fields:
             columns[title] = np.asarray(column)
+        for name, values in variables_of(column).items():
+            if name not in fields:
+                columns[f"{title}_{name}" if name in table else name] = values
     return pd.DataFrame(columns)

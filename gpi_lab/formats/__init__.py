@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -30,11 +30,13 @@ def load(
     variables: bool = False,
     encoding: str | None = None,
     decimal: str | None = None,
+    constants: str | Mapping[str, Any] | None = None,
 ) -> MDP:
     """Read a model, whose format is recognised by its content.
 
     It may be a table (CSV, TSV, Parquet), a native `.npz`, PRISM or Storm explicit files, DRN,
-    Cassandra, CS747 or PETSc binary, and may be compressed with gzip, xz or bzip2.
+    UMB, Cassandra, CS747 or PETSc binary, and may be compressed with gzip, xz or bzip2. With
+    stormpy installed, it may also be a PRISM or JANI program.
 
     Args:
         path: The file. Of a model in several files, the one with the transitions.
@@ -49,13 +51,23 @@ def load(
             files to read. Needed where there are several. `False` says that the question needs
             no rewards, so that none has to be chosen.
         outcome: Which model to take from a table with an `idoutcome` column.
-        variables: Label a PRISM model's states with named tuples from its `.sta` file.
+        variables: Label the states with named tuples of their variables, in place of numbers.
         encoding: The text's encoding, if it is not UTF-8, UTF-16 or Windows-1252.
         decimal: A table's decimal mark, `"."` or `","`, if its numbers leave that open.
+        constants: The values of a program's open constants, as `{"K": 4}` or `"K=4,p=0.5"`.
+
+    Returns:
+        The model, with all the sets, reward structures and variables that the file names.
 
     Raises:
         InvalidModelError: With the file, the line, the cause and a remedy.
         OSError: If a file cannot be opened.
+
+    Example:
+        >>> mdp = gl.MDP([[1], [1]], [1, 2], [0, 2], discount=0.5)
+        >>> gl.save(mdp, "model.npz")
+        >>> gl.load("model.npz", discount=0.9).discount
+        0.9
     """
     from gpi_lab.formats.reading import read_model
 
@@ -64,6 +76,7 @@ def load(
         "outcome": outcome,
         "variables": variables or None,
         "decimal": decimal,
+        "constants": constants,
     }
     overrides = {"discount": discount, "sense": sense, "start": start}
     return read_model(
@@ -77,8 +90,14 @@ def load(
 def save(mdp: MDP, path: _Path) -> None:
     """Write a model in the format that the file's extension names.
 
-    `.npz` holds the whole model. `.csv`, `.parquet`, `.drn` and PETSc's `.bin` hold less, and a
-    `ModelWarning` says what is left out. `.csv` and `.drn` may be followed by `.gz`.
+    `.npz` holds the whole model. `.csv`, `.parquet`, `.drn`, `.umb` and PETSc's `.bin` hold less,
+    and a `ModelWarning` says what is left out. `.csv`, `.drn` and `.umb` may be followed by `.gz`.
+
+    Example:
+        >>> mdp = gl.MDP([[1], [1]], [1, 2], [0, 2], discount=0.5)
+        >>> gl.save(mdp, "model.npz")
+        >>> gl.load("model.npz").rewards
+        array([1., 2.])
     """
     from gpi_lab.formats.writing import write_model
 
@@ -89,6 +108,12 @@ def save_solution(solution: Any, path: _Path) -> None:
     """Write each state's action and value as `.csv`, `.parquet` or `.json`.
 
     A finite-horizon solution has a row for each step and state.
+
+    Example:
+        >>> mdp = gl.MDP([[1], [1]], [1, 2], [0, 2], discount=0.5)
+        >>> gl.save_solution(gl.solve(mdp), "solution.csv")
+        >>> gl.load_policy("solution.csv", mdp).tolist()
+        [1]
     """
     from gpi_lab.formats.solutions import write_solution
 
@@ -98,7 +123,14 @@ def save_solution(solution: Any, path: _Path) -> None:
 def load_policy(path: _Path, mdp: MDP) -> NDArray[Any]:
     """Read a policy for `mdp`: a saved solution, a `state,action` table, or one action a line.
 
-    Returns positions per state or, if the table has a `probability` column, probabilities per pair.
+    Returns:
+        Positions per state or, if the table has a `probability` column, probabilities per pair.
+
+    Example:
+        >>> mdp = gl.MDP([[1], [1]], [1, 2], [0, 2], discount=0.5)
+        >>> gl.save_solution(gl.solve(mdp), "solution.json")
+        >>> gl.evaluate(mdp, gl.load_policy("solution.json", mdp)).round(6)
+        array([4.])
     """
     from gpi_lab.formats.policies import read_policy_file
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from gpi_lab.formats.checkers import check_state_count
 from gpi_lab.formats.fields import Lines
 from gpi_lab.formats.source import Source
 from gpi_lab.model.build.drafts import Draft, Transitions, number_integers, number_pairs
+from gpi_lab.model.checkers.conventions import check_state_count
 from gpi_lab.model.labels import Labels
 from gpi_lab.model.rows import Floats, Ints
 

@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 
 from gpi_lab.formats.source import Source
 from gpi_lab.model.build.drafts import first_true
+from gpi_lab.model.checkers.conventions import INTERVAL_REFUSAL
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.tables import arrow
 from gpi_lab.model.wording import quoted
@@ -21,10 +22,6 @@ from gpi_lab.model.wording import quoted
 _DECIMAL = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _NUMBER = re.compile(rf"({_DECIMAL})(?:/({_DECIMAL}))?", re.ASCII)
 _INTERVAL = rf"(^|[\s:])\[\s*{_DECIMAL}(/\d+)?\s*,"
-INTERVAL_REFUSAL = (
-    "This is an interval model, which gives ranges in place of numbers. Only models with one "
-    "probability for each transition can be solved, so export one with exact values."
-)
 
 
 def parse_number(text: str) -> float | None:

@@ -1,6 +1,8 @@
 """The native format: the whole model as plain, uncompressed arrays in a NumPy `.npz`."""
 
+import json
 import math
+import re
 import zipfile
 import zlib
 from pathlib import Path
@@ -13,15 +15,17 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from gpi_lab.formats import stored_labels
-from gpi_lab.formats.source import Source, require_memory
+from gpi_lab.formats.source import Source
 from gpi_lab.formats.writing import output
+from gpi_lab.model.annotations import rewards_named
 from gpi_lab.model.build.drafts import Draft
 from gpi_lab.model.errors import InvalidModelError
+from gpi_lab.model.inputs import require_memory
 from gpi_lab.model.labels import Labels, name_array
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.view import view
 
-VERSION = 1
+VERSION = 2
 
 # The kinds of number that each array may hold, and its dimensions.
 _LAYOUT = {
@@ -39,7 +43,10 @@ _LAYOUT = {
     "state_names": ("iu", 1),
     "action_names": ("iu", 1),
     "action_codes": ("iu", 1),
+    "names": ("u", 1),
 }
+# `names` lists the names of each of these, and their arrays are numbered: `sets_0`, `sets_1`.
+_NAMED = {"sets": "b", "named_rewards": "f", "variables": "biufU"}
 _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
@@ -75,6 +82,11 @@ def write(mdp: MDP, path: Path) -> list[str]:
     names = {"state": np.asarray(mdp.state_labels)}
     if view(mdp).naming.given_actions is not None:
         names["action"], arrays["action_codes"] = mdp.action_labels.names, mdp.action_labels.codes
+    for kind in _NAMED:
+        for number, array in enumerate(getattr(mdp, kind).values()):
+            arrays[f"{kind}_{number}"] = array.astype(str) if array.dtype == object else array
+    listing = json.dumps({kind: list(getattr(mdp, kind)) for kind in _NAMED})
+    arrays["names"] = np.frombuffer(listing.encode(), np.uint8)
     lost = []
     for role, labels in names.items():
         arrays[f"{role}_names"], loss = _stored(labels)
@@ -95,12 +107,12 @@ def _stored(names: NDArray[Any]) -> tuple[NDArray[Any], str | None]:
     return np.frombuffer(data, np.uint8), None if exact else "they become text"
 
 
-def read(source: Source) -> Draft:
-    """Read a native file."""
+def read(source: Source, *, rewards: Any = None) -> Draft:
+    """Read a native file of any version so far."""
     with source.open() as file:
         try:
             with zipfile.ZipFile(file) as archive:
-                return _draft(_arrays(source, archive))
+                draft = _draft(_arrays(source, archive))
         except InvalidModelError:
             raise
         except _DAMAGE as error:
@@ -108,6 +120,34 @@ def read(source: Source) -> Draft:
             raise source.error(
                 f"The file is cut short or damaged ({reason}). Save or copy it again."
             ) from None
+    if rewards is not None and rewards is not False:
+        draft.rewards = rewards_named(str(rewards), draft.named_rewards)
+    return draft
+
+
+def layout(name: str) -> tuple[str, int]:
+    """The kinds of number that a member may hold, and its dimensions."""
+    if (match := re.fullmatch(r"(\w+)_\d+", name)) and match[1] in _NAMED:
+        return _NAMED[match[1]], 1
+    if name not in _LAYOUT:
+        raise ValueError(f"it has the unknown member {name!r}")
+    return _LAYOUT[name]
+
+
+def check_version(source: Source, archive: zipfile.ZipFile) -> None:
+    """Refuse a file from a later release."""
+    version = _array(archive, "gpi_lab_format")
+    if not 1 <= version <= VERSION:
+        raise source.error(
+            f"The file has format version {version}, but this release reads versions 1 to "
+            f"{VERSION}. Upgrade gpi-lab."
+        )
+
+
+def named_members(names: NDArray[Any] | None, kind: str) -> dict[str, str]:
+    """The member that holds each set, each of the named rewards, or each variable."""
+    found = [] if names is None else json.loads(names.tobytes())[kind]
+    return {name: f"{kind}_{number}" for number, name in enumerate(found)}
 
 
 def _arrays(source: Source, archive: zipfile.ZipFile) -> dict[str, NDArray[Any]]:
@@ -119,27 +159,21 @@ def _arrays(source: Source, archive: zipfile.ZipFile) -> dict[str, NDArray[Any]]
             "This archive was not written by gpi_lab.save. If it holds a model's arrays, read them "
             "with numpy.load and pass them to MDP or MDP.from_tensor; if it holds files, unpack it."
         )
-    version = _array(archive, "gpi_lab_format")
-    if version != VERSION:
-        raise source.error(
-            f"The file has format version {version}, but this release reads version {VERSION}. "
-            "Upgrade gpi-lab."
-        )
-    if unknown := members - {f"{name}.npy" for name in _LAYOUT}:
-        raise ValueError(f"it has the unknown member {min(unknown)!r}")
+    check_version(source, archive)
     require_memory(2 * sum(member.file_size for member in archive.infolist()), "This model")
-    return {name: _array(archive, name) for name in _LAYOUT if f"{name}.npy" in members}
+    names = sorted(member.removesuffix(".npy") for member in members)
+    return {name: _array(archive, name) for name in names}
 
 
 def _array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
     """Read one array, after checking that its header promises no more than the file holds."""
+    kinds, dimensions = layout(name)
     member = archive.getinfo(f"{name}.npy")
     with archive.open(member) as stream:
         first = npy.read_magic(stream) == (1, 0)
         shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(
             stream
         )
-        kinds, dimensions = _LAYOUT[name]
         if dtype.kind not in kinds or len(shape) != dimensions:
             raise ValueError(f"{name} has type {dtype} and shape {shape}")
         if math.prod(shape) * dtype.itemsize != member.file_size - stream.tell():
@@ -160,7 +194,16 @@ def _draft(arrays: dict[str, NDArray[Any]]) -> Draft:
             raise ValueError("action_codes does not fit the pairs and action_names")
         options["action_labels"] = Labels(names, codes)
     terminal = _within(arrays, "terminal", len(states))
-    return Draft(matrix, arrays["rewards"], arrays["state_ptr"], states, options, terminal)
+    named: dict[str, Any] = {
+        kind: {name: arrays[at] for name, at in named_members(arrays.get("names"), kind).items()}
+        for kind in _NAMED
+    }
+    if any(
+        len(column) != len(states)
+        for column in [*named["sets"].values(), *named["variables"].values()]
+    ):
+        raise ValueError("a set or a variable does not fit the states")
+    return Draft(matrix, arrays["rewards"], arrays["state_ptr"], states, options, terminal, **named)
 
 
 def _within(arrays: dict[str, NDArray[Any]], name: str, count: int | None) -> NDArray[Any]:

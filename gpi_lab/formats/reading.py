@@ -6,10 +6,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from gpi_lab.formats.registry import FORMATS, STORM, TABLE, Format, loaded
+from gpi_lab.formats.registry import FORMATS, PROGRAM, STORM, TABLE, Format, loaded
 from gpi_lab.formats.source import Source, unpacked_name
+from gpi_lab.formats.stored_labels import named_tuple
 from gpi_lab.model.build.drafts import Draft
+from gpi_lab.model.checkers.conventions import NO_VARIABLES
 from gpi_lab.model.errors import InvalidModelError
+from gpi_lab.model.labels import Labels, name_array
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.tables.headers import STANDARD, missing_from, roles_in
 from gpi_lab.model.wording import quoted
@@ -22,6 +25,7 @@ _FOREIGN = {
     b"MATLAB": "This is a MATLAB file. Pass its arrays to MDP.from_action_matrices.",
 }
 _COMMENTS = re.compile(rb"(?:\s++|(?:#|//)[^\n]*+)*+")
+_PROGRAMS = (".prism", ".pm", ".nm", ".sm", ".jani")
 _COMPANIONS = (".lab", ".sta", ".obs", ".srew", ".trew", ".rew", ".rews", ".rewt")
 
 
@@ -41,7 +45,10 @@ def read_model(
             if name not in kind.choices:
                 raise source.error(f"This is {kind.title}, to which {name} does not apply.")
         read: Callable[..., Draft] = loaded(kind.reader)
+        by_variables = choices.pop("variables", False)
         draft = read(source, **choices)
+        if by_variables:
+            draft.states = _variables_as_labels(draft)
         mdp = draft.build(MDP, **options)
     except InvalidModelError as error:
         if not source.is_named_in(str(error)):
@@ -52,9 +59,21 @@ def read_model(
     return mdp
 
 
+def _variables_as_labels(draft: Draft) -> Labels:
+    if not draft.variables:
+        faults = [remark for remark in draft.remarks if remark.startswith(NO_VARIABLES)]
+        raise InvalidModelError(
+            faults[0].removeprefix(NO_VARIABLES).strip()
+            if faults
+            else "The model has no variables. Those of a .tra file need its .sta file beside it."
+        )
+    kind = named_tuple("State", tuple(draft.variables))
+    return Labels(name_array(map(kind, *(column.tolist() for column in draft.variables.values()))))
+
+
 def _recognise(source: Source) -> Format:
     for kind in FORMATS:
-        if source.head.startswith(kind.magic):
+        if source.head.startswith(kind.magic, kind.magic_at):
             return kind
     for magic, refusal in _FOREIGN.items():
         if source.head.startswith(magic):
@@ -79,17 +98,19 @@ def _recognise(source: Source) -> Format:
         not grammar or (sheet.is_uncommented and not missing_from(roles_in(sheet.header)))
     ):
         return TABLE
-    if grammar in (None, STORM) and (b"endmodule" in source.text or b"jani-version" in opening):
-        raise source.error(
-            "This is a program that describes a model. Export the model itself, with "
-            "`prism -exportmodel model.all` or `storm --exportbuild model.drn`."
-        )
+    if grammar in (None, STORM) and _is_program(source):
+        return PROGRAM
     if grammar:
         return grammar
     first = opening.partition(b"\n")[0].decode(errors="replace")
     raise source.error(
         f"No known format begins with {quoted(first)}. A table needs the header "
-        f"{','.join(STANDARD)}. The other formats are .npz, Parquet, PRISM, Storm, DRN, Cassandra, "
-        "CS747 and PETSc.",
+        f"{','.join(STANDARD)}. The other formats are .npz, Parquet, PRISM, Storm, DRN, UMB, "
+        "JANI, Cassandra, CS747 and PETSc.",
         line,
     )
+
+
+def _is_program(source: Source) -> bool:
+    suffix = Path(unpacked_name(source.path)).suffix.lower()
+    return suffix in _PROGRAMS or b"endmodule" in source.text or b'"jani-version"' in source.text

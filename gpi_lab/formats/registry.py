@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import Any, NamedTuple
 
+from gpi_lab.model.checkers import tar
+
 
 class Format(NamedTuple):
     """One format. Functions are named as `module:function` within `formats`, and load when used.
@@ -12,6 +14,7 @@ class Format(NamedTuple):
         reader: Takes a `Source` and the choices, and returns a `Draft`.
         choices: The options of `load` that the reader takes.
         magic: The bytes with which a binary file can begin.
+        magic_at: Where those bytes stand, if not at the very beginning.
         opening: A pattern for how a text file's first line that is not a comment begins.
         writer: Takes a model and a path, and returns what the format could not hold.
         suffixes: The extensions that ask for the writer.
@@ -21,6 +24,7 @@ class Format(NamedTuple):
     reader: str
     choices: tuple[str, ...] = ()
     magic: tuple[bytes, ...] = ()
+    magic_at: int = 0
     opening: bytes | None = None
     writer: str = ""
     suffixes: tuple[str, ...] = ()
@@ -29,6 +33,7 @@ class Format(NamedTuple):
 NATIVE = Format(
     "a native model",
     "native:read",
+    ("rewards",),
     magic=(b"PK\x03\x04", b"PK\x05\x06"),
     writer="native:write",
     suffixes=(".npz",),
@@ -55,6 +60,8 @@ STORM = Format(
     ("rewards",),
     opening=rb"(?i:dtmc|mdp|pomdp|ctmc|ctmdp|ma|smg)[ \t]*(\n|$)",
 )
+# A program is known by a word inside it, which `reading` looks for.
+PROGRAM = Format("a program", "programs.reader:read", ("rewards", "variables", "constants"))
 # Of several that match, the first counts.
 FORMATS = (
     NATIVE,
@@ -76,6 +83,15 @@ FORMATS = (
         writer="drn.writer:write",
         suffixes=(".drn",),
     ),
+    Format(
+        "a UMB file",
+        "umb:read",
+        ("rewards", "variables"),
+        magic=tar.MAGIC,
+        magic_at=tar.MAGIC_AT,
+        writer="umb:write",
+        suffixes=(".umb",),
+    ),
     PETSC,
     Format(
         "a Cassandra file",
@@ -96,6 +112,7 @@ FORMATS = (
         ("rewards", "variables"),
         opening=rb"\d+(:\d+)?([ \t]+\d+){1,3}[ \t]*(\n|#|$)",
     ),
+    PROGRAM,
 )
 
 

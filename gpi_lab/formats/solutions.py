@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from gpi_lab.engine.result import Evaluation, Result, Table, summary_of, table_of
+from gpi_lab.engine.result import Evaluation, Result, Table, summary_of, table_of, variables_of
 from gpi_lab.formats.tables.csv_output import write_csv
 from gpi_lab.formats.writing import extension, output
-from gpi_lab.model.labels import label_fields, plain
+from gpi_lab.model.labels import Labels, label_fields, plain
 from gpi_lab.model.mdp import MDP
 
 SUFFIXES = (".csv", ".tsv", ".parquet", ".json")
@@ -49,10 +49,14 @@ def write_solution(solution: Any, path: str | os.PathLike[str]) -> None:
 def contents(result: Result, mdp: MDP, suffix: str) -> tuple[Table, dict[str, Any]]:
     """The columns that a file with this extension holds, and the notes beside them."""
     columns = table_of(result)
+    variables = variables_of(columns["state"])
     if suffix != ".json":  # JSON keeps a named tuple's fields inside it.
-        fields = label_fields(columns["state"])
+        fields = {name: Labels(x) if x.dtype.kind in "Ob" else x for name, x in variables.items()}
+        fields |= label_fields(columns["state"])
         columns |= {f"state_{field}": cells for field, cells in fields.items()}
     notes = {name: as_json(fact) for name, fact in summary_of(result).items()}
+    if suffix == ".json" and variables:
+        notes["variables"] = {name: [*map(as_json, x.tolist())] for name, x in variables.items()}
     return columns, notes | {"discount": mdp.discount, "sense": mdp.sense}
 
 

@@ -12,13 +12,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import IO, Any
 
+from gpi_lab.model.checkers import tar
 from gpi_lab.model.errors import InvalidModelError, ModelWarning
+from gpi_lab.model.inputs import require_memory
 from gpi_lab.runtime.alerts import warn
-from gpi_lab.runtime.memory import available_bytes, format_bytes
 
 PACKERS: dict[str, Any] = {".gz": gzip, ".xz": lzma, ".bz2": bz2}
 _PACKED = {b"\x1f\x8b": gzip, b"\xfd7zXZ\x00": lzma, rb"BZh\d1AY&SY": bz2}
-_HEAD = 64
+_HEAD = 512
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -33,15 +34,6 @@ _BLOCK = 1 << 24
 def unpacked_name(path: Path) -> str:
     """The file's name without `.gz` or the like."""
     return path.stem if path.suffix.lower() in PACKERS else path.name
-
-
-def require_memory(size: float, what: str) -> None:
-    """Refuse, before allocating, something that would not fit. `what` begins the message."""
-    if size > _BLOCK and size > (available := available_bytes()):
-        raise InvalidModelError(
-            f"{what} would need about {format_bytes(size)} of memory, but only "
-            f"{format_bytes(available)} is available. Check the sizes, or use a larger machine."
-        )
 
 
 class Source:
@@ -94,8 +86,8 @@ class Source:
         """The unpacked bytes as a stream, which spares a plain file a copy in memory."""
         if self.path.is_file():
             with self.path.open("rb") as file:
-                plain = _packer(file.read(_HEAD)) is None
-            if plain:
+                head = file.read(_HEAD)
+            if _packer(head) is None and not head.startswith(tar.MAGIC, tar.MAGIC_AT):
                 return self.path.open("rb")
         return io.BytesIO(self.data)
 
@@ -107,7 +99,17 @@ class Source:
 
     @cached_property
     def data(self) -> bytes:
-        """The bytes, unpacked if they are compressed."""
+        """The bytes, unpacked if they are compressed, or are an archive's only file."""
+        data = self._decompressed()
+        if not data.startswith(tar.MAGIC, tar.MAGIC_AT):
+            return data
+        try:
+            files = list(tar.members(data).values())
+        except InvalidModelError as error:
+            raise self.error(str(error)) from None
+        return bytes(files[0]) if len(files) == 1 else data
+
+    def _decompressed(self) -> bytes:
         require_memory(_OVERHEAD * self.path.stat().st_size, f"{self.path}: Reading this file")
         data = self.path.read_bytes()
         packer = _packer(data)

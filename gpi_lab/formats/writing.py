@@ -1,21 +1,24 @@
 """Choose a writer by the file's extension, and write whole files or none."""
 
 import os
-from collections.abc import Collection, Iterator
+import tarfile
+import tempfile
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from gpi_lab.formats.registry import FORMATS, loaded
 from gpi_lab.formats.source import PACKERS, unpacked_name
 from gpi_lab.model.errors import ModelWarning
 from gpi_lab.model.mdp import MDP
+from gpi_lab.model.wording import listed
 from gpi_lab.runtime.alerts import warn
 from gpi_lab.runtime.atomic import atomic_path
 
 _WRITERS = {suffix: kind.writer for kind in FORMATS for suffix in kind.suffixes}
 SUFFIXES = tuple(_WRITERS)
-_TEXT = (".csv", ".tsv", ".drn", ".json")
+_PACKABLE = (".csv", ".tsv", ".drn", ".json", ".umb")
 
 
 def write_model(mdp: MDP, path: str | os.PathLike[str]) -> None:
@@ -33,7 +36,7 @@ def write_model(mdp: MDP, path: str | os.PathLike[str]) -> None:
 def extension(path: Path, known: Collection[str], what: str) -> str:
     """The extension that names the format, checked against those that can hold a `what`."""
     suffix = Path(unpacked_name(path)).suffix.lower()
-    if suffix not in known or (unpacked_name(path) != path.name and suffix not in _TEXT):
+    if suffix not in known or (unpacked_name(path) != path.name and suffix not in _PACKABLE):
         raise ValueError(
             f"Cannot tell how to write a {what} to {path}. End its name with one of "
             f"{', '.join(known)}. The text formats may be followed by .gz."
@@ -55,6 +58,42 @@ def output(path: Path) -> Iterator[IO[bytes]]:
         else:
             with packer.open(file, "wb") as packed:
                 yield packed
+
+
+@contextmanager
+def archived(path: Path) -> Iterator[IO[bytes]]:
+    """As `output`, but what is written becomes the only file of a tar archive."""
+    # A member's size comes before its content, so the content must wait somewhere.
+    with output(path) as file, tempfile.TemporaryFile(dir=path.parent) as content:
+        yield content
+        entry = tar_entry(unpacked_name(path), content.tell())
+        content.seek(0)
+        with tarfile.open(fileobj=file, mode="w|") as archive:
+            archive.addfile(entry, content)
+
+
+def tar_entry(name: str, size: int) -> tarfile.TarInfo:
+    """A member's header, without a time or an owner, so that equal content gives equal files."""
+    entry = tarfile.TarInfo(name)
+    entry.size = size
+    return entry
+
+
+def lost_names(**kinds: Mapping[str, Any]) -> list[str]:
+    """How to tell that a format has no place for a model's sets, named rewards or variables."""
+    return [
+        f"the {kind.replace('_', ' ')} ({listed(names)})" for kind, names in kinds.items() if names
+    ]
+
+
+def all_names_lost(mdp: MDP) -> list[str]:
+    """What is lost in a format that has a place for none of them."""
+    others = {
+        name: earned
+        for name, earned in mdp.named_rewards.items()
+        if not (earned == mdp.rewards).all()
+    }
+    return lost_names(sets=mdp.sets, other_rewards=others, variables=mdp.variables)
 
 
 def lost_discount(mdp: MDP) -> str:

@@ -14,6 +14,7 @@ from gpi_lab.model.sets import HasStates, Mask, read_states
 from gpi_lab.model.validation import expected_rewards
 from gpi_lab.model.wording import listed, quoted
 
+Stored = TypeVar("Stored")
 Array = TypeVar("Array", bound=NDArray[Any])
 
 
@@ -88,7 +89,7 @@ def checked_variables(given: Any, n_states: int) -> dict[str, NDArray[Any]]:
     return checked
 
 
-def rewards_named(name: str, offered: Mapping[str, Floats]) -> Floats:
+def rewards_named(name: str, offered: Mapping[str, Stored]) -> Stored:
     """The rewards with this name."""
     if name not in offered:
         known = f"Its named rewards are {listed(offered)}." if offered else "It names none."

@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.rows import MAX_INDEX, Floats, Ints
+from gpi_lab.runtime.memory import available_bytes, format_bytes
+
+_ALWAYS_FITS = 1 << 24
 
 
 def as_floats(what: str, given: Any) -> Floats:
@@ -141,3 +144,12 @@ def per_pair(what: str, given: Any, n_pairs: int) -> Floats:
             f"transitions), but has shape {array.shape}."
         )
     return array.copy()
+
+
+def require_memory(size: float, what: str) -> None:
+    """Refuse, before allocating, something that would not fit. `what` begins the message."""
+    if size > _ALWAYS_FITS and size > (available := available_bytes()):
+        raise InvalidModelError(
+            f"{what} would need about {format_bytes(size)} of memory, but only "
+            f"{format_bytes(available)} is available. Check the sizes, or use a larger machine."
+        )

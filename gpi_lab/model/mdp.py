@@ -131,6 +131,16 @@ class MDP:
         Row k of `transitions` and entry k of `rewards` belong to the action labelled `actions[k]`
         in state `states[k]`, which is a column's number or one of `state_labels`. Within a state,
         integer actions are sorted and others keep their order of first appearance.
+
+        Returns:
+            The model, with its pairs sorted by state.
+
+        Example:
+            >>> rows = [[0, 1], [1, 0], [0, 1]]
+            >>> actions = ["rest", "stay", "go"]
+            >>> mdp = gl.MDP.from_pairs([1, 0, 0], actions, rows, [0, 1, 5], discount=0.9)
+            >>> mdp.action_labels
+            ['stay', 'go', 'rest']
         """
         return layouts.from_pairs(cls, states, actions, transitions, rewards, options)
 
@@ -140,6 +150,14 @@ class MDP:
 
         A reward of -inf (a cost of +inf) marks an action that the state lacks. It takes the
         options of `MDP`, with one of `action_labels` for each action.
+
+        Returns:
+            The model, with a pair for each action that a state has.
+
+        Example:
+            >>> P = [[[1, 0], [0, 1]], [[0, 1], [0, 0]]]
+            >>> gl.MDP.from_tensor(P, [[1, 5], [0, -np.inf]], discount=0.9).n_pairs
+            3
         """
         return layouts.from_tensor(cls, P, R, options)
 
@@ -149,6 +167,14 @@ class MDP:
 
         `R` is `R[s, a]`, `R[s]`, or one matrix per action, `R[a][s, s']`. Missing actions and
         options are as in `from_tensor`.
+
+        Returns:
+            The model, with a pair for each action that a state has.
+
+        Example:
+            >>> stay, swap = np.eye(2), np.eye(2)[::-1]
+            >>> gl.MDP.from_action_matrices([stay, swap], [[1, 0], [2, 0]], discount=0.9).rewards
+            array([1., 0., 2., 0.])
         """
         return layouts.from_action_matrices(cls, Ps, R, options)
 
@@ -158,6 +184,14 @@ class MDP:
 
         `rows` may also be a pandas or polars frame with those columns. Repeated transitions add
         up. It takes the options of `MDP`.
+
+        Returns:
+            The model, labelled with the table's states and actions.
+
+        Example:
+            >>> rows = [("new", "use", "worn", 1, 10), ("worn", "fix", "new", 1, -4)]
+            >>> gl.MDP.from_table(rows, discount=0.9).state_labels
+            ['new', 'worn']
         """
         from gpi_lab.model.tables.table import from_table
 
@@ -180,6 +214,15 @@ class MDP:
         `(probability, next_state, reward[, terminated])` tuples. Finding more than `max_states`
         is an error. The next state of a terminated outcome is not explored. It takes the options
         of `MDP`, and `terminal` may also be a function of the state.
+
+        Returns:
+            The model, labelled with the states and actions that the functions gave.
+
+        Example:
+            >>> def outcomes(state, step):
+            ...     return [(1, (state + step) % 5, state)]
+            >>> gl.MDP.from_function(lambda state: [1, 2], outcomes, [0], discount=0.9).n_states
+            5
         """
         from gpi_lab.model.build.functions import from_function
 
@@ -195,17 +238,54 @@ class MDP:
 
     @classmethod
     def from_gymnasium(cls, env: Any, **options: Any) -> "MDP":
-        """Build a model from a Gymnasium environment's table, with the options of `MDP`."""
+        """Build a model from a Gymnasium environment's table, with the options of `MDP`.
+
+        Returns:
+            The model, with the environment's start if it has one.
+
+        Example:
+            >>> table = {0: {0: [(0.5, 0, 0, False), (0.5, 0, 4, True)]}}  # As `env.unwrapped.P`.
+            >>> gl.MDP.from_gymnasium(table, discount=0.9).ending
+            array([0.5])
+        """
         from gpi_lab.model.build.libraries import from_gymnasium
 
         return from_gymnasium(MDP, env, **options)
 
     @classmethod
     def from_quantecon(cls, ddp: Any, **options: Any) -> "MDP":
-        """Build a model from QuantEcon's `DiscreteDP`, with the options of `MDP`."""
+        """Build a model from QuantEcon's `DiscreteDP`, with the options of `MDP`.
+
+        Returns:
+            The model, with `ddp.beta` as its discount unless one is given.
+
+        Example:
+            >>> from quantecon.markov import DiscreteDP  # doctest: +SKIP
+            >>> gl.MDP.from_quantecon(DiscreteDP([[1]], [[[1]]], 0.9)).discount  # doctest: +SKIP
+            0.9
+        """
         from gpi_lab.model.build.libraries import from_quantecon
 
         return from_quantecon(MDP, ddp, **options)
+
+    @classmethod
+    def from_storm(cls, model: Any, *, rewards: Any = None, **options: Any) -> "MDP":
+        """Build a model from a sparse MDP, DTMC or POMDP of stormpy's.
+
+        Its labels become `sets`, its reward models `named_rewards`, and its state valuations
+        `variables`. `rewards` and `goal` are as in `load`, and the other options as in `MDP`.
+
+        Returns:
+            The model, with Storm's numbering of the states and choices.
+
+        Example:
+            >>> import stormpy  # doctest: +SKIP
+            >>> built = stormpy.build_model(stormpy.parse_prism_program("m.nm"))  # doctest: +SKIP
+            >>> mdp = gl.MDP.from_storm(built, discount=1, rewards="time")  # doctest: +SKIP
+        """
+        from gpi_lab.model.checkers.storm import from_storm
+
+        return from_storm(MDP, model, rewards, **options)
 
     @property
     def n_states(self) -> int:
@@ -299,6 +379,14 @@ class MDP:
 
         `rewards` may be one of the names in `named_rewards`. The `sets` and `named_rewards` that
         are given join the model's own, and replace any of the same name.
+
+        Returns:
+            The new model. This one is unchanged.
+
+        Example:
+            >>> mdp = gl.MDP([[1]], [0], [0, 1], discount=0.9, named_rewards={"time": [2]})
+            >>> mdp.replace(rewards="time").rewards
+            array([2.])
         """
         changed = copy.copy(self)
         changed._transitions = self._transitions

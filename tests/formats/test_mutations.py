@@ -64,7 +64,7 @@ def test_damaged_text(load, quiet, name):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize("name", ["m.npz", "m.parquet", "P.bin", "m.csv.gz"])
+@pytest.mark.parametrize("name", ["m.npz", "m.parquet", "P.bin", "m.csv.gz", "m.umb.gz"])
 def test_damaged_bytes(load, tmp_path, quiet, name):
     gl.save(load(TABLE, terminal=[2], start=0), tmp_path / name)
     whole, messages = (tmp_path / name).read_bytes(), []

@@ -178,7 +178,6 @@ def test_a_fault_is_named_with_its_file_and_line(load, files, name, old, new, me
     [
         ("rates.tra", "2 2\n0 1 200\n1 0 0.5\n", "line 2: .*continuous-time"),
         ("m.trew", PRISM["m.trew"], "Open the .tra file"),
-        ("m.nm", "mdp\nmodule m\n x : bool;\nendmodule\n", "Export the model itself"),
         ("m.npy", b"\x93NUMPY\x01\x00", "single NumPy array"),
         ("m.png", b"\x89PNG\r\n\x1a\n" + bytes(np.arange(40, dtype=np.uint8)), "binary file"),
     ],

@@ -4,10 +4,11 @@ import numpy as np
 
 from gpi_lab.formats.cassandra.syntax import Axis, Statements
 from gpi_lab.formats.cassandra.wildcards import ANY, BYTES_PER_CELL, Assignments
-from gpi_lab.formats.checkers import POMDP_WARNING, name_or_number
 from gpi_lab.formats.fields import Lines, parse_number
-from gpi_lab.formats.source import Source, require_memory
+from gpi_lab.formats.source import Source
 from gpi_lab.model.build.drafts import Draft, Transitions, boundaries, first_true
+from gpi_lab.model.checkers.conventions import POMDP_WARNING, name_or_number
+from gpi_lab.model.inputs import require_memory
 from gpi_lab.model.labels import Labels, name_array
 from gpi_lab.model.rows import Floats, Ints
 from gpi_lab.model.wording import quoted
@@ -29,6 +30,8 @@ def read(source: Source) -> Draft:
     n_pairs = states.size * actions.size
     require_memory(n_pairs * BYTES_PER_CELL, f"{preamble['states'].where(0)}: {n_pairs:,} pairs")
     start = _start(preamble, states)
+    if start is None and "observations" in preamble:
+        start = np.full(states.size, 1 / states.size)
 
     moves = statements.assignments("T", [actions, states, states], start)
     cells, sources = moves.nonzeros()

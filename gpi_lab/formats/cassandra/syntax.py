@@ -7,8 +7,9 @@ import numpy as np
 
 from gpi_lab.formats.cassandra.wildcards import ANY, BYTES_PER_CELL, Assignments
 from gpi_lab.formats.fields import Lines, parse_index
-from gpi_lab.formats.source import Source, require_memory
+from gpi_lab.formats.source import Source
 from gpi_lab.model.build.drafts import first_true
+from gpi_lab.model.inputs import require_memory
 from gpi_lab.model.rows import MAX_INDEX, Floats, Ints
 from gpi_lab.model.tables import arrow
 from gpi_lab.model.wording import listed, quoted

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from gpi_lab.formats.source import require_memory
 from gpi_lab.model.errors import InvalidModelError
+from gpi_lab.model.inputs import require_memory
 from gpi_lab.model.rows import Floats, Ints
 
 ANY = -1

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,13 @@ from gpi_lab.formats import checkers
 from gpi_lab.formats.fields import INTERVAL_REFUSAL, Lines, parse_number
 from gpi_lab.formats.source import Source
 from gpi_lab.model.build.drafts import Draft, Transitions, first_true
+from gpi_lab.model.checkers import conventions
 from gpi_lab.model.labels import Labels
 from gpi_lab.model.rows import Floats, Ints
 from gpi_lab.model.tables import arrow
 from gpi_lab.model.wording import quoted
 
+OUR_HEADING = "// Written by gpi-lab"
 _COMMENT = rb"//(?<!\S//)[^\n]*"
 _SECTION = re.compile(r"@(\w+)\s*:?\s*(.*)")
 _SECTIONS = (
@@ -35,10 +38,6 @@ _STATE = re.compile(
 _LABEL = re.compile(r'"([^"]*)"|([^\s"]+)')
 _ACTION = re.compile(
     r"action((?:\s++[^\s\[]\S*+)?+(?:\s++[^\s\[\]]++)*+)(?:\s+\[([^\]]*)\][^\[\]]*)?"
-)
-_PARAMETRIC = (
-    "This is a parametric model, whose probabilities are formulas. Give the parameters values in "
-    "Storm, and export it again."
 )
 
 
@@ -93,7 +92,7 @@ def read(source: Source, *, rewards: Any = None) -> Draft:
 
     codes = np.full(len(owners), len(names))
     codes[is_action[opens_pair]] = action_codes
-    labels = checkers.choice_labels([*names, None], codes, owners)
+    labels = conventions.choice_labels([*names, None], codes, owners)
     pairs = (np.cumsum(opens_pair) - 1)[is_move]
     transitions = Transitions(pairs, targets, probabilities, moves.where)
     draft = transitions.draft(Labels(np.arange(len(states))), owners, labels)
@@ -104,19 +103,25 @@ def read(source: Source, *, rewards: Any = None) -> Draft:
         if error.state is None
         else states.where(error.state)
     )
-    checkers.set_groups(draft, groups)
+    conventions.add_sets(draft, groups)
     if kind == "POMDP":
-        draft.remarks.append(checkers.POMDP_WARNING)
+        draft.remarks.append(conventions.POMDP_WARNING)
 
     models = _reward_models(header, source, [*state_vectors, *action_vectors])
-    offered = [[name, str(number)] for number, name in enumerate(models, start=1)]
-    chosen = checkers.choose_rewards(source, offered, rewards)
-    if chosen is not None:
-        column = chosen, len(models), header.constants
-        draft.rewards += _rewards(states, state_vectors, state_codes, *column)[owners]
-        draft.rewards[is_action[opens_pair]] += _rewards(
-            actions, action_vectors, action_codes, *column
-        )
+
+    def rewards_at(position: int) -> Floats:
+        column = position, len(models), header.constants
+        earned = _rewards(states, state_vectors, state_codes, *column)[owners]
+        earned[is_action[opens_pair]] += _rewards(actions, action_vectors, action_codes, *column)
+        return earned
+
+    structures = [
+        conventions.Structure([name, str(position + 1)], partial(rewards_at, position))
+        for position, name in enumerate(models)
+    ]
+    if rewards is None and structures and source.text.startswith(OUR_HEADING.encode()):
+        rewards = structures[0].title
+    conventions.add_rewards(draft, structures, rewards, in_order=False)
     return draft
 
 
@@ -142,7 +147,7 @@ def _read_header(lines: Lines) -> tuple[_Header, str, Lines]:
     if "interval" in header.text("value_type").lower():
         raise header.sections["value_type"].error(0, INTERVAL_REFUSAL)
     if header.text("parameters"):
-        raise header.sections["parameters"].error(-1, _PARAMETRIC)
+        raise header.sections["parameters"].error(-1, conventions.PARAMETRIC_REFUSAL)
     if "placeholders" in header.sections:
         definitions = header.sections["placeholders"][1:].replaced(":", " : ")
         definitions.refuse_intervals()

@@ -1,21 +1,23 @@
 """PRISM's explicit files: `.tra` with its companions, or all of them in one `.pexp`."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from gpi_lab.formats import checkers
 from gpi_lab.formats.explicit.transitions import Entries, Explicit, refuse_repeats
 from gpi_lab.formats.fields import Lines, parse_index, parse_number
 from gpi_lab.formats.source import Source, unpacked_name
-from gpi_lab.formats.stored_labels import named_tuple
-from gpi_lab.model.build.drafts import Draft, first_true
-from gpi_lab.model.labels import Labels, name_array
-from gpi_lab.model.rows import Ints
+from gpi_lab.model.build.drafts import Draft, first_true, number_integers
+from gpi_lab.model.checkers import conventions
+from gpi_lab.model.errors import InvalidModelError
+from gpi_lab.model.rows import Floats, Ints
 from gpi_lab.model.tables import arrow
 
 _HEADING = re.compile(
@@ -44,7 +46,7 @@ class _Structure(NamedTuple):
     sections: list[_Section]
 
 
-def read(source: Source, *, rewards: Any = None, variables: bool = False) -> Draft:
+def read(source: Source, *, rewards: Any = None) -> Draft:
     """Read a `.tra` with the labels and rewards beside it."""
     sections = _sections(source, "Transitions")
     if sections[0].kind != "Transitions":
@@ -53,14 +55,16 @@ def read(source: Source, *, rewards: Any = None, variables: bool = False) -> Dra
     model, chain = _transitions(sections[0])
     n_states = len(model.draft.states)
     if labels := _companion(source, sections, "Labels", f"{stem}.lab"):
-        checkers.set_groups(model.draft, _groups(labels.lines, n_states))
-    if variables:
-        states = _companion(source, sections, "States", f"{stem}.sta")
-        if states is None:
-            raise source.error(f"The states' variables need the file {stem}.sta beside this one.")
-        model.draft.states = _valuations(states.lines, n_states)
-    for section in _chosen_rewards(source, sections, stem, rewards):
-        _add_rewards(model, section, chain)
+        groups = _groups(labels.lines, n_states)
+        if "init" in model.draft.sets and len(groups.get("init", ())) == 0:
+            groups.pop("init", None)
+        conventions.add_sets(model.draft, groups)
+    try:
+        if states := _companion(source, sections, "States", f"{stem}.sta"):
+            model.draft.variables = _valuations(states.lines, n_states)
+    except InvalidModelError as error:
+        model.draft.remarks.append(f"{conventions.NO_VARIABLES} {error}")
+    _add_rewards(source, sections, stem, model, chain, rewards)
     return model.draft
 
 
@@ -120,16 +124,22 @@ def _transitions(section: _Section) -> tuple[Explicit, bool]:
             "As a PRISM header, this line gives the model no states. If it is a transition of a "
             "Storm file, put the line 'mdp' or 'dtmc' above it.",
         )
-    if observed:
-        body = body[~body.starts_with("- ")]  # The first observation, which leaves no state.
+    is_start = body.starts_with("- ")  # Such as `- - 7 -`, a transition from nowhere.
+    starts, body = body[is_start], body[~is_start]
+    starts.require_width(3 - chain, 5, f"a start, as '- {'' if chain else '- '}state -'")
     entries, names = _entries(body, "probability", n_states, chain, observed)
     _check_count(lines, counts[1 if chain else 2], len(entries.states), "transitions")
-    checkers.check_state_count(n_states, 2 * len(entries.states), lines.where(0))
+    conventions.check_state_count(n_states, 2 * len(entries.states), lines.where(0))
     model = Explicit.of(entries, n_states, None if chain else names)
+    if len(starts):
+        initial = starts.field(2 - chain).indices("start state", n_states)
+        conventions.add_sets(model.draft, {"init": initial})
+    if chain and len(names[0]) > 1:
+        model.branch_names = names
     if not chain:
         _check_count(lines, counts[1], model.n_choices, "choices")
     if observed:
-        model.draft.remarks.append(checkers.POMDP_WARNING)
+        model.draft.remarks.append(conventions.POMDP_WARNING)
     if chain and not section.name:
         model.draft.hint = (
             "If these numbers are rates, this is a continuous-time model (CTMC), which cannot be "
@@ -138,20 +148,29 @@ def _transitions(section: _Section) -> tuple[Explicit, bool]:
     return model, chain
 
 
+def _is_row_form(lines: Lines, what: str) -> bool:
+    """In the row form, a choice without rewards has only its state, and perhaps its name."""
+    if not len(lines):
+        return False
+    full = lines[lines.widths > 2] if what == "reward" else lines
+    return ":" in lines.line(0) or not len(full) or ":" in full.line(0)
+
+
 def _entries(
     lines: Lines, what: str, n_states: int, chain: bool, observed: bool = False
 ) -> tuple[Entries, tuple[list[str | None], Ints]]:
     """Read either form: a transition to a line, or the row form with a choice to a line."""
-    if not (len(lines) and ":" in lines.line(0)):
+    if not _is_row_form(lines, what):
         entries = Entries.parse(lines, what, n_states, chain=chain, extra=int(observed))
-        return entries, entries.names(4 + observed)
+        return entries, entries.names(3 if chain else 4 + observed)
     lines.refuse_intervals()
     tokens, rows = lines.fields(), np.repeat(np.arange(len(lines)), lines.widths)
     last = np.cumsum(lines.widths) - 1
     is_entry = arrow.to_numpy(pc.match_substring(tokens.text, ":"))
-    named = ~is_entry[last]
+    named = ~is_entry[last] & (lines.widths > 1)
     listed = np.bincount(rows[is_entry], minlength=len(lines))
-    if (row := first_true((listed == 0) | (listed != lines.widths - 1 - named))) is not None:
+    empty = (listed == 0) & (what != "reward")
+    if (row := first_true(empty | (listed != lines.widths - 1 - named))) is not None:
         raise lines.unexpected(row, f"'state {what}:target ... [name]'")
     states = lines.field(0).indices("state", n_states)
     if (row := first_true(np.diff(states, prepend=0) < 0)) is not None:
@@ -182,21 +201,30 @@ def _groups(lines: Lines, n_states: int) -> dict[str, Any]:
     return {name: states[numbers == number] for number, name in names.items()}
 
 
-def _valuations(lines: Lines, n_states: int) -> Labels:
-    if not re.fullmatch(r"\(.+\)", lines.line(0)):
+def _valuations(lines: Lines, n_states: int) -> dict[str, NDArray[Any]]:
+    names = [name.strip() for name in lines.line(0)[1:-1].split(",")]
+    if not re.fullmatch(r"\(.+\)", lines.line(0)) or len(set(names) - {""}) < len(names):
         raise lines.unexpected(0, "the variables, such as '(x,y)'")
-    kind = named_tuple("State", tuple(name.strip() for name in lines.line(0)[1:-1].split(",")))
-    body, numbers, labels = lines[1:], [], []
-    for row, line in enumerate(body):
-        match = re.fullmatch(r"(\d{1,18})\s*:\s*\((.*)\)", line)
-        if not match or int(match[1]) >= n_states or match[2].count(",") + 1 != len(kind._fields):
-            raise body.unexpected(row, f"a state below {n_states}, a colon and {lines.line(0)}")
-        numbers.append(int(match[1]))
-        labels.append(kind(*(_value(text.strip()) for text in match[2].split(","))))
-    refuse_repeats(np.array(numbers, np.int64), body, "This state")
-    if len(labels) != n_states:
-        raise lines.error(-1, f"The file ends after {len(labels):,} of {n_states:,} states.")
-    return Labels(name_array(labels)[np.argsort(numbers)])
+    body = lines[1:]
+    form = r"^\d{1,18}\s*:\s*\([^,]*(,[^,]*)*\)$"
+    fits = arrow.to_numpy(pc.match_substring_regex(body.text, form))
+    fits = fits & (arrow.to_numpy(pc.count_substring(body.text, ",")) == len(names) - 1)
+    if (row := first_true(~fits)) is not None:
+        raise body.unexpected(row, f"a state below {n_states}, a colon and {lines.line(0)}")
+    numbers = body.replaced(":", " : ").field(0).indices("state", n_states)
+    refuse_repeats(numbers, body, "This state")
+    if len(numbers) != n_states:
+        raise lines.error(-1, f"The file ends after {len(numbers):,} of {n_states:,} states.")
+    cells = pc.split_pattern(pc.replace_substring_regex(body.text, r"^[^(]*\(|\)$", ""), ",")
+    texts, codes = arrow.distinct(pc.list_flatten(cells))
+    values = [_value(text.strip()) for text in texts.to_pylist()]
+    table = codes.reshape(n_states, len(names))[np.argsort(numbers)]
+    return {name: _column(values, table[:, at]) for at, name in enumerate(names)}
+
+
+def _column(values: list[Any], codes: NDArray[Any]) -> NDArray[Any]:
+    used, (codes,) = number_integers([codes])
+    return np.array([values[code] for code in used.tolist()])[codes]
 
 
 def _value(text: str) -> Any:
@@ -206,14 +234,25 @@ def _value(text: str) -> Any:
     return {"true": True, "false": False}.get(text, text) if number is None else number
 
 
-def _chosen_rewards(
-    source: Source, sections: list[_Section], stem: str, choice: Any
-) -> list[_Section]:
-    if files := checkers.named_files(source, choice):
-        return [section for file in files for section in _reward_sections(file)]
-    structures = list(_inner_structures(sections)) or list(_structures_beside(source, stem))
-    chosen = checkers.choose_rewards(source, [names for names, _ in structures], choice)
-    return [] if chosen is None else structures[chosen].sections
+def _add_rewards(
+    source: Source, sections: list[_Section], stem: str, model: Explicit, chain: bool, choice: Any
+) -> None:
+    files = checkers.named_files(source, choice)
+    try:
+        found = list(_inner_structures(sections)) or list(_structures_beside(source, stem))
+    except InvalidModelError as error:
+        if not files and choice is not False:
+            raise
+        found = []
+        model.draft.remarks.append(f"The reward structures are left out. {error}")
+    structures = [
+        conventions.Structure(names, partial(_rewards, model, parts, chain))
+        for names, parts in found
+    ]
+    conventions.add_rewards(model.draft, structures, False if files else choice)
+    if files:
+        parts = [section for file in files for section in _reward_sections(file)]
+        model.draft.rewards = _rewards(model, parts, chain)
 
 
 def _reward_sections(file: Source) -> list[_Section]:
@@ -251,7 +290,11 @@ def _structures_beside(source: Source, stem: str) -> Iterator[_Structure]:
         yield _Structure([groups[base][0].name, number, base], groups[base])
 
 
-def _add_rewards(model: Explicit, section: _Section, chain: bool) -> None:
+def _rewards(model: Explicit, parts: Iterable[_Section], chain: bool) -> Floats:
+    return sum((_part(model, section, chain) for section in parts), np.zeros(len(model.owners)))
+
+
+def _part(model: Explicit, section: _Section, chain: bool) -> Floats:
     lines, n_states = section.lines, len(model.draft.states)
     on_states = section.kind == "State rewards"
     form = "states rewards" if on_states or chain else "states choices rewards"
@@ -259,13 +302,12 @@ def _add_rewards(model: Explicit, section: _Section, chain: bool) -> None:
     _check_count(lines, counts[0], n_states, "states")
     if on_states:
         _check_count(lines, counts[-1], len(lines) - 1, "rewards")
-        model.add_state_rewards(lines[1:])
-        return
+        return model.state_rewards(lines[1:])
     if not chain and counts[1] != len(model.owners):
         _check_count(lines, counts[1], model.n_choices, "choices")
     entries, _ = _entries(lines[1:], "reward", n_states, chain)
     _check_count(lines, counts[-1], len(entries.states), "rewards")
-    if len(lines) > 1 and ":" in lines.line(1):
+    if _is_row_form(lines[1:], "reward"):
         given = np.bincount(lines[1:].field(0).indices("state"), minlength=n_states)
         if (
             row := first_true((given != np.diff(model.draft.state_ptr))[entries.states])
@@ -275,4 +317,4 @@ def _add_rewards(model: Explicit, section: _Section, chain: bool) -> None:
                 "This state has more choices than lines, so the row form leaves open which choice "
                 "is meant. Export the rewards with a transition to a line.",
             )
-    model.add_transition_rewards(entries)
+    return model.transition_rewards(entries)

@@ -1,6 +1,7 @@
 """Storm's explicit files: `.tra` with `.lab`, `.state.rew` and `.trans.rew` beside it."""
 
 import re
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ from gpi_lab.formats.explicit.transitions import Entries, Explicit, refuse_repea
 from gpi_lab.formats.fields import Lines
 from gpi_lab.formats.source import Source, unpacked_name
 from gpi_lab.model.build.drafts import Draft, first_true
+from gpi_lab.model.checkers import conventions
+from gpi_lab.model.rows import Floats
 from gpi_lab.model.tables import arrow
 from gpi_lab.model.wording import quoted
 
@@ -27,20 +30,26 @@ def read(source: Source, *, rewards: Any = None) -> Draft:
     entries = Entries.parse(lines[1:], "probability", None, chain=chain)
     highest = np.maximum(entries.states, entries.targets)
     n_states = int(highest.max()) + 1
-    checkers.check_state_count(
+    conventions.check_state_count(
         n_states, 2 * len(highest), entries.lines.where(int(highest.argmax()))
     )
     model = Explicit.of(entries, n_states, None if chain else entries.names(4))
     keys = model.transitions.pairs[: len(highest)] * n_states + entries.targets
     refuse_repeats(keys, entries.lines, "This transition")
     if kind == "POMDP":
-        model.draft.remarks.append(checkers.POMDP_WARNING)
+        model.draft.remarks.append(conventions.POMDP_WARNING)
 
     stem = Path(unpacked_name(source.path)).stem
     if labels := source.neighbour(f"{stem}.lab"):
-        checkers.set_groups(model.draft, _groups(labels, n_states))
-    for file in checkers.named_files(source, rewards) or _chosen_files(source, stem, rewards):
-        _add_rewards(model, file, chain)
+        conventions.add_sets(model.draft, _groups(labels, n_states))
+    structures = [
+        conventions.Structure([name, str(number)], partial(_rewards, model, parts, chain))
+        for number, (name, parts) in enumerate(_reward_files(source, stem).items(), start=1)
+    ]
+    files = checkers.named_files(source, rewards)
+    conventions.add_rewards(model.draft, structures, False if files else rewards)
+    if files:
+        model.draft.rewards = _rewards(model, files, chain)
     return model.draft
 
 
@@ -66,33 +75,34 @@ def _groups(source: Source, n_states: int) -> dict[str, Any]:
     return groups
 
 
-def _chosen_files(source: Source, stem: str, choice: Any) -> list[Source]:
-    """The files of one reward structure, such as `m.time.state.rew` and `m.time.trans.rew`."""
+def _reward_files(source: Source, stem: str) -> dict[str, list[Source]]:
+    """The files of each reward structure, such as `m.time.state.rew` and `m.time.trans.rew`."""
     others = tuple(
         name[: -len("tra")]
         for name in source.neighbours
         if name.lower().endswith(".tra") and len(Path(name).stem) > len(stem)
     )
     pattern = rf"{re.escape(stem)}(?:\.(.+?))??(?i:(?:\.state|\.trans)?\.rew)"
-    structures: dict[str, list[str]] = {}
+    structures: dict[str, list[Source]] = {}
     for name, actual in source.neighbours.items():
         if (match := re.fullmatch(pattern, name)) and not name.startswith(others):
-            structures.setdefault(match[1] or stem, []).append(actual)
-    offered = [[name, str(number)] for number, name in enumerate(structures, start=1)]
-    chosen = checkers.choose_rewards(source, offered, choice)
-    return [] if chosen is None else [*map(source.beside, structures[offered[chosen][0]])]
+            structures.setdefault(match[1] or stem, []).append(source.beside(actual))
+    return structures
 
 
-def _add_rewards(model: Explicit, file: Source, chain: bool) -> None:
+def _rewards(model: Explicit, files: list[Source], chain: bool) -> Floats:
+    return sum((_part(model, file, chain) for file in files), np.zeros(len(model.owners)))
+
+
+def _part(model: Explicit, file: Source, chain: bool) -> Floats:
     lines = Lines.of(file, comment=_COMMENT)
     if len(lines) and lines.line(0).lower() in ("dtmc", "mdp"):
         lines = lines[1:]
     if not len(lines):
         file.warn("This reward file is empty, so it adds nothing.")
-        return
+        return np.zeros(len(model.owners))
     name = unpacked_name(file.path).lower()
     if name.endswith(".state.rew") or (lines.widths[0] == 2 and not name.endswith(".trans.rew")):
-        model.add_state_rewards(lines)
-    else:
-        n_states = len(model.draft.states)
-        model.add_transition_rewards(Entries.parse(lines, "reward", n_states, chain=chain))
+        return model.state_rewards(lines)
+    n_states = len(model.draft.states)
+    return model.transition_rewards(Entries.parse(lines, "reward", n_states, chain=chain))

@@ -1,13 +1,14 @@
 """The explicit files of PRISM and Storm: lines of transitions, and rewards on top of them."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gpi_lab.formats.checkers import choice_labels
 from gpi_lab.formats.fields import Lines
 from gpi_lab.model.build.drafts import Draft, Transitions, boundaries, first_true, number_pairs
+from gpi_lab.model.checkers.conventions import choice_labels, deadlock_remark
 from gpi_lab.model.labels import Labels
 from gpi_lab.model.rows import Floats, Ints
 from gpi_lab.model.tables import arrow
@@ -55,6 +56,8 @@ class Explicit:
     transitions: Transitions
     owners: Ints
     n_choices: int  # Those in the file, without the self-loops added to deadlocks.
+    # A chain of PRISM's lists a transition once for each action. These are its lines' names.
+    branch_names: tuple[list[str | None], Ints] | None = None
 
     @classmethod
     def of(
@@ -84,23 +87,20 @@ class Explicit:
         transitions = Transitions(pairs, targets, probabilities, lines.where)
         draft = transitions.draft(Labels(np.arange(n_states)), owners, actions)
         if stuck.size:
-            draft.remarks.append(
-                f"{stuck.size} of {n_states} states have no choice, the first being {stuck[0]}. "
-                "Each was given a self-loop, as PRISM and Storm do. Check that the file is whole."
-            )
+            draft.remarks.append(deadlock_remark(stuck, n_states))
         return cls(draft, transitions, owners, len(owners) - len(stuck))
 
-    def add_state_rewards(self, lines: Lines) -> None:
-        """Add the rewards on lines of `state reward`."""
+    def state_rewards(self, lines: Lines) -> Floats:
+        """Each pair's reward, from lines of `state reward`."""
         lines.refuse_intervals()
         lines.require_width(2, 2, "'state reward'")
         states = lines.field(0).indices("state", len(self.draft.states))
         refuse_repeats(states, lines, "This state's reward")
         rewards = np.bincount(states, lines.field(1).floats("reward"), len(self.draft.states))
-        self.draft.rewards += rewards[self.owners]
+        return rewards[self.owners].astype(float)
 
-    def add_transition_rewards(self, entries: Entries) -> None:
-        """Add rewards on transitions, weighted by their probabilities."""
+    def transition_rewards(self, entries: Entries) -> Floats:
+        """Each pair's reward, from rewards on transitions, weighted by their probabilities."""
         state_ptr, n_states = self.draft.state_ptr, len(self.draft.states)
         known = entries.choices < np.diff(state_ptr)[entries.states]
         keys = (state_ptr[entries.states] + entries.choices * known) * n_states + entries.targets
@@ -111,9 +111,54 @@ class Explicit:
                 "This reward is on a transition that the model does not have. Use the reward file "
                 "that was exported with these transitions.",
             )
+        if self.branch_names is not None:
+            keys, existing = self._keys_by_action(entries, keys, existing)
         refuse_repeats(keys, entries.lines, "This transition's reward")
         earned = np.append(entries.values, 0.0)[_find(existing, keys)]
-        self.draft.rewards += self.transitions.expectation(earned, len(self.owners))
+        return self.transitions.expectation(earned, len(self.owners))
+
+    def _keys_by_action(self, entries: Entries, keys: Ints, existing: Ints) -> tuple[Ints, Ints]:
+        """Keys that tell apart the transitions that differ only in their action.
+
+        Their rewards come in the same order, and those of 0 are left out.
+        """
+        assert self.branch_names is not None
+        names, codes = self.branch_names
+        codes = np.pad(codes, (0, len(existing) - len(codes)))
+        _, firsts, groups = np.unique(existing, return_index=True, return_inverse=True)
+        wanted = groups[_find(keys, existing)]
+
+        def varies(values: NDArray[Any]) -> NDArray[np.bool_]:
+            return np.bincount(groups, values != values[firsts][groups]) > 0
+
+        twins, sizes = varies(codes), np.bincount(groups)
+        width = max(len(names), int(sizes.max()))
+        given, given_codes = entries.names(3)
+        if len(given) > 1:
+            known = {name: code for code, name in enumerate(names)}
+            ranks = np.array([known.get(name, width) for name in given])[given_codes]
+            places, doubtful = codes, np.zeros(len(sizes), bool)
+        else:
+            ranks, places = np.minimum(_ranks(wanted), sizes[wanted] - 1), _ranks(groups)
+            some_left_out = np.bincount(wanted, minlength=len(sizes)) < sizes
+            doubtful = twins & some_left_out & varies(self.transitions.probabilities)
+        keys = wanted * (width + 1) + ranks * twins[wanted]
+        existing = groups * (width + 1) + places * twins[groups]
+        if (row := first_true(doubtful[wanted] | (_find(keys, existing) < 0))) is not None:
+            raise entries.lines.error(
+                row,
+                "Several actions make this transition, and the file leaves open which one earns "
+                "this reward. Put the action's name at the end of the line, or export as UMB.",
+            )
+        return keys, existing
+
+
+def _ranks(groups: Ints) -> Ints:
+    """For each entry, how many before it are in the same group."""
+    order = np.argsort(groups, kind="stable")
+    ranks = np.empty_like(order)
+    ranks[order] = np.arange(len(order)) - np.searchsorted(groups[order], groups[order])
+    return ranks
 
 
 def _find(wanted: Ints, keys: Ints) -> Ints:

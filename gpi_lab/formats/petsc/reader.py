@@ -10,15 +10,17 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from gpi_lab.formats.source import Source, require_memory, unpacked_name
+from gpi_lab.formats.source import Source, unpacked_name
 from gpi_lab.model.build.drafts import Draft, first_true
 from gpi_lab.model.errors import InvalidModelError
+from gpi_lab.model.inputs import require_memory
 from gpi_lab.model.labels import Labels
 from gpi_lab.model.rows import MAX_INDEX
 from gpi_lab.model.wording import listed
 
 MATRIX, _VECTOR, _DENSE = 1211216, 1211214, -1
 _HEADER_BYTES = 32
+_ROWS_AT_ONCE = 1 << 22
 _LETTER_P = r"(?<![A-Za-z])[Pp](?![A-Za-z])"
 
 
@@ -53,6 +55,9 @@ class Stored:
         dense = nonzeros == _DENSE
         count = rows * columns if dense else nonzeros
         begin = offset + index.itemsize * (2 if kind == _VECTOR else 4)
+        if count == np.iinfo(index).max and not dense and 0 < rows * index.itemsize <= size - begin:
+            # PETSc writes this in place of a count that is too large.
+            count = _total_length(source, begin, index, rows)
         values_at = begin + (0 if dense else index.itemsize * (rows + count))
         if min(rows, columns) > 0 and count >= 0:
             # The header does not say how wide the scalars are. The size does.
@@ -109,8 +114,10 @@ def read(source: Source, *, rewards: Any = None) -> Draft:
         (_transitions(source), None) if rewards is False else find_parts(source, rewards)
     )
     n_pairs, n_states = transitions.shape
-    if n_pairs > MAX_INDEX:
-        raise source.error(f"One process holds at most {MAX_INDEX:,} pairs. Use --distributed.")
+    if max(n_pairs, transitions.count * (not transitions.dense)) > MAX_INDEX:
+        raise source.error(
+            f"One process holds at most {MAX_INDEX:,} pairs and transitions. Use --distributed."
+        )
     draft = Draft(
         transitions.rows(0, n_pairs),
         np.zeros(n_pairs) if table is None else table.rows(0, table.shape[0]).toarray().ravel(),
@@ -153,6 +160,15 @@ def _bytes(source: Source, offset: int, size: int) -> bytes:
     with source.open() as file:
         file.seek(offset)
         return file.read(size)
+
+
+def _total_length(source: Source, offset: int, index: np.dtype[Any], rows: int) -> int:
+    total = 0
+    for first in range(0, rows, _ROWS_AT_ONCE):
+        size = min(_ROWS_AT_ONCE, rows - first) * index.itemsize
+        lengths = np.frombuffer(_bytes(source, offset + first * index.itemsize, size), index)
+        total += int(lengths.sum(dtype=np.int64))
+    return total
 
 
 def _header(data: bytes) -> tuple[np.dtype[Any], list[int]] | None:

@@ -8,8 +8,8 @@ import scipy.sparse as sp
 
 from gpi_lab.formats.absorbing import with_absorbing_ends
 from gpi_lab.formats.petsc.reader import MATRIX, memory_for, reward_name
-from gpi_lab.formats.source import require_memory
-from gpi_lab.formats.writing import output
+from gpi_lab.formats.writing import all_names_lost, output
+from gpi_lab.model.inputs import require_memory
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import MAX_INDEX
 
@@ -38,7 +38,7 @@ def write(mdp: MDP, path: Path) -> list[str]:
     with output(path) as first, output(path.with_name(reward_name(path))) as second:
         _write_matrix(first, model.transitions[pairs.ravel()])
         _write_matrix(second, sp.csr_array(model.rewards[pairs]))
-    return model.lost
+    return model.lost + all_names_lost(mdp)
 
 
 def _write_matrix(file: IO[bytes], matrix: sp.csr_array) -> None:

@@ -9,9 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from gpi_lab.formats.source import Source, require_memory
+from gpi_lab.formats.source import Source
 from gpi_lab.formats.writing import output
 from gpi_lab.model.build.drafts import Draft
+from gpi_lab.model.inputs import require_memory
 from gpi_lab.model.labels import Labels
 from gpi_lab.model.tables.table import Table
 

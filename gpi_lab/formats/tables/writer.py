@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpi_lab.formats.tables.csv_output import write_csv
-from gpi_lab.formats.writing import lost_discount, output
+from gpi_lab.formats.writing import all_names_lost, lost_discount, output
 from gpi_lab.model.labels import Labels, name_array
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.tables import arrow
@@ -73,7 +73,7 @@ def _columns(mdp: MDP, *, typed: bool) -> tuple[dict[str, Any], NDArray[Any], li
     }
     if ends.size:
         columns["terminated"] = np.insert(np.zeros(matrix.nnz, bool), after, True)
-    return columns, states, lost
+    return columns, states, lost + all_names_lost(mdp)
 
 
 def _holdable(names: NDArray[Any], role: str, typed: bool, lost: list[str]) -> NDArray[Any]:

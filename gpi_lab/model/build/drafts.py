@@ -50,7 +50,9 @@ class Draft:
     # What the user should be told, if the model turns out to be valid.
     remarks: list[str] = field(default_factory=list)
 
-    def build(self, make: Callable[..., Model], *, terminal: Any = (), goal: Any = (), **options: Any) -> Model:
+    def build(
+        self, make: Callable[..., Model], *, terminal: Any = (), goal: Any = (), **options: Any
+    ) -> Model:
         """Validate the model under the user's options. `make` is `MDP`, which imports this file."""
         if options.get("state_labels") is not None:
             self.states = state_labels_from(options["state_labels"], len(self.states))

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpi_lab.model.build.drafts import Model, Transitions
-from gpi_lab.model.build.drafts import first_true
+from gpi_lab.model.build.drafts import Model, Transitions, first_true
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.inputs import checked_discount, checked_sense
 from gpi_lab.model.labels import Labels, name_array, plain
@@ -155,7 +154,9 @@ class Search:
             self._targets.append(-1 if terminated else self.visit(target))
         self._ends.append(len(self._targets))
 
-    def build(self, make: Callable[..., Model], terminal: list[int], options: dict[str, Any]) -> Model:
+    def build(
+        self, make: Callable[..., Model], terminal: list[int], options: dict[str, Any]
+    ) -> Model:
         """The model, under the options of `MDP`."""
         if options.get("ending") is not None:
             raise TypeError("Mark the outcomes that end an episode as terminated, not by `ending`.")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -181,7 +181,12 @@ def _interleaved(what: str, given: Any) -> tuple[sp.csr_array, int]:
 
 
 def _from_grid(
-    build: Callable[..., Model], matrix: sp.csr_array, R: Any, flatten: Callable[[Any], Any], n_actions: int, options: Options
+    build: Callable[..., Model],
+    matrix: sp.csr_array,
+    R: Any,
+    flatten: Callable[[Any], Any],
+    n_actions: int,
+    options: Options,
 ) -> Model:
     """Build from a row for every state and action, less those that the rewards rule out.
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from gpi_lab.model.errors import InvalidModelError
-from gpi_lab.model.build.functions import Search
 from gpi_lab.model.build import layouts
 from gpi_lab.model.build.drafts import Model
+from gpi_lab.model.build.functions import Search
+from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.wording import quoted
 
 

@@ -1,0 +1,1 @@
+"""Models as the model checkers PRISM and Storm hold them."""
