@@ -1,5 +1,6 @@
 """What every command does with errors, warnings and the wait for compiled code."""
 
+import errno
 import io
 import os
 import sys
@@ -17,6 +18,7 @@ INTERNAL_ERROR = 70
 INTERRUPTED = 130
 
 _SHOW_TRACEBACK = "GPI_LAB_TRACEBACK"
+_NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 _COMPILING = "Compiling for this machine. The result is kept, so later runs start faster."
 
 
@@ -55,6 +57,8 @@ def _explained(error: BaseException) -> tuple[str, int]:
         return "Interrupted.", INTERRUPTED
     if isinstance(error, OSError) and error.filename is not None:
         return f"Error: {error.filename}: {error.strerror}.", BAD_INPUT
+    if isinstance(error, OSError) and error.errno in _NO_ROOM:  # A file's error has its name.
+        return f"Error: standard output: {error.strerror}.", BAD_INPUT
     if isinstance(error, ValueError | OSError | ImportError | MemoryError):
         return f"Error: {str(error) or 'There is not enough memory.'}", BAD_INPUT
     return (

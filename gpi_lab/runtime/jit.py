@@ -6,15 +6,14 @@ stamped with all of them.
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
 from numba import extending
-from numba.core import caching, event
+from numba.core import event
 
-from gpi_lab.runtime.fingerprint import fingerprint
+from gpi_lab.runtime.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -43,7 +42,7 @@ def kernel(
         options["_nrt"] = False
     njit: Any = numba.njit
     compiled = njit(nogil=True, **_SHARED_OPTIONS, **options)(function)
-    compiled._cache = _DiskCache(compiled)
+    compiled._cache = KernelCache(compiled)
     return compiled
 
 
@@ -52,26 +51,6 @@ def helper(function: Function) -> Function:
     options = _SHARED_OPTIONS | {"_nrt": False}
     vars(function)["options"] = options  # For the fingerprint.
     return extending.register_jitable(**options)(function)
-
-
-class _DiskCache:
-    """numba's cache, stamped with the kernel's fingerprint once all that it calls is defined."""
-
-    def __init__(self, compiled: Any) -> None:
-        self._compiled = compiled
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._stamped, name)
-
-    @cached_property
-    def _stamped(self) -> Any:
-        try:
-            cache: Any = caching.FunctionCache(self._compiled.py_func)
-        except RuntimeError:  # No cache directory is writable.
-            return caching.NullCache()
-        index = cache._cache_file
-        index._source_stamp = index._source_stamp, fingerprint(self._compiled)
-        return cache
 
 
 class _FirstCompilation(event.Listener):

@@ -1,26 +1,24 @@
 """How much memory a computation may still take."""
 
 import sys
-from contextlib import suppress
-from pathlib import Path
 
 import psutil
 
-_CGROUP = Path("/sys/fs/cgroup")
+from gpi_lab.runtime.limits import memory_left
 
 
 def available_bytes() -> int:
-    """The least that the machine, the process's address-space limit and its container leave."""
-    limits = [psutil.virtual_memory().available]
+    """The least that the machine, the process's own limits, its container and its job leave."""
+    limits: list[float] = [psutil.virtual_memory().available]
     if sys.platform == "linux":
         process = psutil.Process()
-        address_space, _ = process.rlimit(psutil.RLIMIT_AS)
         usage = process.memory_info()
-        if address_space != psutil.RLIM_INFINITY:
-            limits.append(address_space - usage.vms)
-        with suppress(OSError, ValueError):  # No such file, or it says "max".
-            limits.append(int((_CGROUP / "memory.max").read_text()) - usage.rss)
-    return max(min(limits), 0)
+        limits.append(memory_left(usage.rss))
+        for kind, used in (psutil.RLIMIT_AS, usage.vms), (psutil.RLIMIT_DATA, usage.data):
+            limit, _ = process.rlimit(kind)
+            if limit != psutil.RLIM_INFINITY:
+                limits.append(limit - used)
+    return int(max(min(limits), 0))
 
 
 def format_bytes(size: float) -> str:

@@ -1,17 +1,23 @@
 """Run a kernel on all cores, a range of indices at a time.
 
 These are plain threads around kernels that release the GIL. numba's own `parallel=True` would
-kill forked children, compile several times slower, and spin on cores that others need.
+kill forked children, compile several times slower, and spin on cores that others need. Python's own
+pool refuses work once the main thread has ended.
 """
 
+import math
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
 from functools import cache, partial
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 import numba
+
+from gpi_lab.runtime.limits import cores_allowed
 
 Result = TypeVar("Result")
 
@@ -23,14 +29,48 @@ _PIECES_PER_THREAD = 4
 
 def thread_count() -> int:
     """The cores this process may use, or `NUMBA_NUM_THREADS` where that is set."""
-    return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+    count = int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+    if "NUMBA_NUM_THREADS" in os.environ:
+        return count
+    return math.ceil(min(count, cores_allowed()))
 
 
-@cache
-def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(max(thread_count() - 1, 1), thread_name_prefix="gpi-lab")
+class _Pool:
+    """Threads that wait for jobs for as long as the process lives."""
+
+    def __init__(self) -> None:
+        self._jobs: SimpleQueue[tuple[Future[None], Callable[[], None]]] = SimpleQueue()
+        self._size = 0
+
+    def offer(self, job: Callable[[], None], copies: int) -> list[Future[None]]:
+        """Give the job to this many threads, or to as many as the system lets it start."""
+        while self._size < copies:
+            try:
+                threading.Thread(target=self._serve, name="gpi-lab", daemon=True).start()
+            except RuntimeError:
+                break
+            self._size += 1
+        futures: list[Future[None]] = [Future() for _ in range(min(copies, self._size))]
+        for future in futures:
+            self._jobs.put((future, job))
+        return futures
+
+    def _serve(self) -> None:
+        while True:
+            self._run(*self._jobs.get())
+
+    @staticmethod
+    def _run(future: Future[None], job: Callable[[], None]) -> None:
+        if future.set_running_or_notify_cancel():
+            try:
+                job()
+            except BaseException as error:
+                future.set_exception(error)
+            else:
+                future.set_result(None)
 
 
+_pool = cache(_Pool)
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
@@ -48,7 +88,7 @@ def run_all(tasks: Sequence[Callable[[], Result]]) -> list[Result]:
                 return
             results[position] = task()
 
-    futures = [_pool().submit(work) for _ in range(min(thread_count(), len(tasks)) - 1)]
+    futures = _pool().offer(work, min(thread_count(), len(tasks)) - 1)
     try:
         work()
     finally:
@@ -65,6 +105,8 @@ def over_ranges(function: Callable[..., Result], count: int, work: int, *args: A
     `work` is roughly the number of entries that all calls read together. The ranges depend on the
     number of threads, so combine the results only in ways that do not: counts, minima and maxima.
     """
+    if work < 2 * _WORK_PER_PIECE:
+        return [function(0, count, *args)]
     threads = thread_count()
     rounds = min(work // (_WORK_PER_PIECE * threads), _PIECES_PER_THREAD)
     pieces = min(rounds * threads or work // _WORK_PER_PIECE, count)

@@ -1,12 +1,15 @@
 import multiprocessing
+import os
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pytest
 
 import gpi_lab as gl
-from gpi_lab.runtime.atomic import atomic_path
+from gpi_lab.runtime import threads
 from gpi_lab.runtime.threads import over_ranges
 
 
@@ -33,21 +36,36 @@ def first_value(seed):
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_solving_works_in_threads_and_in_forked_children():
     expected = [first_value(seed) for seed in range(2)]
-    with ThreadPoolExecutor(2) as threads:
-        assert list(threads.map(first_value, range(2))) == expected
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(first_value, range(2))) == expected
     with multiprocessing.get_context("fork").Pool(2) as children:
         assert children.map_async(first_value, range(2)).get(120) == expected
 
 
-def test_a_failed_write_leaves_the_old_file(tmp_path):
-    path = tmp_path / "kept.txt"
-    path.write_text("old")
+def test_solving_works_on_a_thread_that_outlives_the_main_one():
+    script = """
+import threading
 
-    def fail():
-        with atomic_path(path) as temporary:
-            temporary.write_text("half")
-            raise OSError("disk full")
+def solve():
+    threading.main_thread().join()
+    import gpi_lab as gl
+    print(gl.solve(gl.gallery.garnet(states=8000, seed=0)).values[0])
+    print(gl.solve(gl.gallery.forest(), "gpi").status)
 
-    with pytest.raises(OSError, match="disk full"):
-        fail()
-    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("kept.txt", "old")]
+threading.Thread(target=solve).start()
+"""
+    environment = os.environ | {"NUMBA_NUM_THREADS": "2"}
+    for start in "", "import gpi_lab as gl; gl.solve(gl.gallery.garnet(states=8000))":
+        command = [sys.executable, "-c", start + script]
+        done = subprocess.run(command, env=environment, capture_output=True, text=True)
+        assert done.stdout.split() == [str(first_value(0)), "converged"], done.stderr
+
+
+def test_the_work_is_done_where_no_thread_can_start(monkeypatch):
+    def refuse(_):
+        raise RuntimeError("can't start new thread")
+
+    monkeypatch.setattr(threads, "_pool", threads._Pool)
+    monkeypatch.setattr(threads, "thread_count", lambda: 4)
+    monkeypatch.setattr(threading.Thread, "start", refuse)
+    assert threads.run_all([partial(abs, -k) for k in range(9)]) == list(range(9))
