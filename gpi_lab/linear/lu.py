@@ -1,9 +1,4 @@
-"""A sparse LU of I - γP whose size is known before any of it is computed.
-
-References:
-    George, "Nested Dissection of a Regular Finite Element Mesh", SIAM Journal on Numerical Analysis
-    10, 1973.
-"""
+"""A sparse LU of I - γP whose size is known before any of it is computed."""
 
 from typing import Any, NamedTuple
 
@@ -11,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gpi_lab.graphs.hubs import find_hubs, undirected
+from gpi_lab.linear.ordering import elimination_order, separator_size
 from gpi_lab.model.rows import Floats, Ints, Rows
 from gpi_lab.runtime.jit import kernel
 from gpi_lab.runtime.memory import available_bytes, format_bytes
@@ -58,18 +54,17 @@ class Factors:
 
 
 def plan_elimination(chain: Rows, most_entries: float | None = None) -> Plan:
-    """Order the states by nested dissection and count the fill, or raise `FillError`."""
+    """Order the states for little fill and count it, or raise `FillError`."""
     allowed = min(available_bytes() / 2 / BYTES_PER_ENTRY, most_entries or _MOST_ENTRIES)
     graph = undirected(chain)
     is_hub = find_hubs(graph)  # They go last.
     rest = np.flatnonzero(~is_hub)
     inner = graph[rest][:, rest] if is_hub.any() else graph
     # An expander has no small separator, and even looking for one takes long.
-    cycles = max(inner.nnz // 2 - len(rest), 0)
-    separator = min(_widest_level(inner.indptr, inner.indices), cycles) / 4
+    separator = separator_size(inner)
     if separator**2 > allowed:
         raise FillError(separator**2)
-    order = np.concatenate([rest[_dissection(inner)], np.flatnonzero(is_hub)])
+    order = np.concatenate([rest[elimination_order(inner)], np.flatnonzero(is_hub)])
     entries, operations = _count_fill(graph.indptr, graph.indices, order, float(allowed))
     if entries > allowed:
         raise FillError(entries)
@@ -79,37 +74,6 @@ def plan_elimination(chain: Rows, most_entries: float | None = None) -> Plan:
 def factorize(chain: Rows, most_entries: float | None = None) -> Factors:
     """The factors of I - γP for a chain, or `FillError` at once if they would not fit."""
     return Factors(chain, plan_elimination(chain, most_entries))
-
-
-def _dissection(graph: sp.csr_array) -> Ints:
-    if graph.nnz == 0 or graph.shape[0] < 32:
-        return np.arange(graph.shape[0])
-    import pymetis
-
-    adjacency = pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
-    return np.asarray(pymetis.nested_dissection(adjacency)[0], dtype=np.int64)
-
-
-@kernel
-def _widest_level(indptr: Any, indices: Any) -> int:
-    """The most states at one distance from the root, in breadth-first searches of the graph."""
-    n = len(indptr) - 1
-    queue, seen = np.empty(n, np.int64), np.zeros(n, np.bool_)
-    head = tail = widest = 0
-    for root in range(n):
-        if not seen[root]:
-            queue[tail], seen[root] = root, True
-            tail += 1
-        while head < tail:
-            level_end = tail
-            widest = max(widest, level_end - head)
-            for place in range(head, level_end):
-                for k in range(indptr[queue[place]], indptr[queue[place] + 1]):
-                    if not seen[indices[k]]:
-                        queue[tail], seen[indices[k]] = indices[k], True
-                        tail += 1
-            head = level_end
-    return widest
 
 
 @kernel

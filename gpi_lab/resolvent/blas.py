@@ -4,10 +4,16 @@ They spin while they wait for each other. Over thousands of small products that 
 idle machine, and costs many times the work itself on a busy one.
 """
 
+import math
 import threading
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any
+
+from gpi_lab.runtime.limits import cores_allowed
+
+_NEVER_THREADED, _WORTH_THREADS = 128, 900
 
 
 @cache
@@ -18,34 +24,35 @@ def _libraries() -> list[Any]:
     return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
-class _OneThread:
-    """The setting is the whole process's, so the last of several users restores it."""
-
-    def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
-        self._before: list[int] = []
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._before = [library.get_num_threads() for library in _libraries()]
-                for library in _libraries():
-                    library.set_num_threads(1)
-            self._users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                for library, count in zip(_libraries(), self._before, strict=True):
-                    library.set_num_threads(count)
+_lock = threading.Lock()
+_limits: list[int] = []  # One for each user. The least holds, for the whole process.
+_unlimited: list[int] = []  # Each library's threads before the first user came.
 
 
-one_thread = _OneThread()
+def _apply_limits() -> None:
+    for library, count in zip(_libraries(), _unlimited, strict=True):
+        library.set_num_threads(min([count, *_limits]))
 
-_NEVER_THREADED, _WORTH_THREADS = 128, 900
+
+@contextmanager
+def at_most(threads: int) -> Iterator[None]:
+    """Let BLAS use no more threads than this."""
+    with _lock:
+        if not _limits:
+            _unlimited[:] = [library.get_num_threads() or 1 for library in _libraries()]
+        _limits.append(threads)
+        _apply_limits()
+    try:
+        yield
+    finally:
+        with _lock:
+            _limits.remove(threads)
+            _apply_limits()
 
 
 def threads_for(size: int) -> AbstractContextManager[None]:
     """The setting for work on matrices of up to `size` rows and columns."""
-    return one_thread if _NEVER_THREADED < size < _WORTH_THREADS else nullcontext()
+    if size <= _NEVER_THREADED:
+        return nullcontext()
+    cores = 1 if size < _WORTH_THREADS else cores_allowed()  # BLAS itself sees no quota.
+    return nullcontext() if cores == math.inf else at_most(math.ceil(cores))

@@ -48,15 +48,16 @@ class CachedQ(Columns):
         self._misses, self._factorisations = 0, 0
 
     @staticmethod
-    def least_sweep_cost(n: int) -> float:
+    def least_sweep_cost(rows: Rows) -> float:
         """What `sweep_cost` would be if the factors had no fill at all."""
-        return n / 2 * (_PER_SOLVE + 4 * _PER_FACTOR_ENTRY * n)
+        return _switches_per_sweep(rows) * (_PER_SOLVE + 4 * _PER_FACTOR_ENTRY * rows.n_states)
 
     @staticmethod
     def sweep_cost(rows: Rows, plan: Plan) -> float:
-        """Multiplications in a sweep that switches half of the states."""
+        """Multiplications in a sweep, which takes at least one factorisation."""
         upkeep = _break_even(rows, plan) * _correction_cost(rows)
-        return rows.n_states / 2 * (_PER_SOLVE + _PER_FACTOR_ENTRY * plan.entries + upkeep)
+        per_switch = _PER_SOLVE + _PER_FACTOR_ENTRY * plan.entries + upkeep
+        return max(_switches_per_sweep(rows) * per_switch, _factorisation_cost(rows, plan))
 
     def report(self) -> dict[str, Any]:
         hits = int(self._counts[READS]) - self._misses
@@ -85,13 +86,20 @@ class CachedQ(Columns):
         self._misses += 1
 
 
+def _switches_per_sweep(rows: Rows) -> float:
+    """Half of the states, unless fewer have a choice."""
+    return min(rows.n_states / 2, int(np.count_nonzero(np.diff(rows.state_ptr) > 1)))
+
+
+def _factorisation_cost(rows: Rows, plan: Plan) -> float:
+    ordering = _PER_ORDERED_STATE * rows.n_states
+    return _PER_FACTORISATION + ordering + _PER_OPERATION * plan.operations
+
+
 def _correction_cost(rows: Rows) -> float:
     return _PER_CORRECTED_ENTRY * (rows.n_states + 4 * len(rows.probs) / len(rows.rewards) + 50)
 
 
 def _break_even(rows: Rows, plan: Plan) -> int:
     """The switches after which passing columns through them has cost as much as a factorisation."""
-    cost = _PER_FACTORISATION + _PER_ORDERED_STATE * rows.n_states
-    return math.ceil(
-        math.sqrt(2 * (cost + _PER_OPERATION * plan.operations) / _correction_cost(rows))
-    )
+    return math.ceil(math.sqrt(2 * _factorisation_cost(rows, plan) / _correction_cost(rows)))

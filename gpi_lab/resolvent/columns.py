@@ -8,8 +8,18 @@ import numpy as np
 
 from gpi_lab.model.rows import EPSILON, Floats, Ints, Rows, frozen
 from gpi_lab.resolvent import corrections as kernels
-from gpi_lab.resolvent.corrections import AGE, DRIFTED, FULL, GAIN_ACCURACY, MISSING, PENDING, READS
+from gpi_lab.resolvent.corrections import (
+    AGE,
+    DRIFTED,
+    FULL,
+    GAIN_ACCURACY,
+    MISSING,
+    PENDING,
+    READS,
+    SWAMPED,
+)
 from gpi_lab.resolvent.protocol import EndlessLoop, finish
+from gpi_lab.resolvent.small_values import least_scale, may_spoil, refine_small_values
 from gpi_lab.resolvent.switching import ENDLESS, Switches
 from gpi_lab.runtime.work import tally
 
@@ -33,6 +43,7 @@ class Columns(ABC):
         self.values: Floats = np.zeros(n)
         self.refreshes = self.refinements = 0
         self._arrays: Any = rows.arrays
+        self._scale = least_scale(rows)
         self._store = np.empty((n_stored, n))
         self._slots, self._last_reads = np.full(n, -1), np.zeros(n_stored, np.int64)
         self._corrections = np.empty((n_corrections, n))
@@ -98,6 +109,8 @@ class Columns(ABC):
                     yield from self.settle()
             elif event == DRIFTED:
                 yield from self._refresh()
+            elif event == SWAMPED:
+                yield from self.settle()
             elif event == ENDLESS:
                 raise EndlessLoop
 
@@ -109,9 +122,9 @@ class Columns(ABC):
         drift = kernels.residuals(self._arrays, self.pairs, self.values, residual)
         for _ in range(_MOST_REFINEMENTS):
             if not drift > 2:
-                return
+                break
             self.refinements += 1
-            self.values += self._up_to_date(self._stored_product(residual))
+            self.values += self._times_q(residual)
             before, drift = (
                 drift,
                 kernels.residuals(self._arrays, self.pairs, self.values, residual),
@@ -120,6 +133,9 @@ class Columns(ABC):
             if drift > max(16, 1e3 * GAIN_ACCURACY * before) and self._counts[AGE]:
                 self.refreshes += 1
                 yield from self._restart()
+        self.refinements += refine_small_values(
+            self._arrays, self.pairs, self.values, residual, self._scale, self._times_q
+        )
 
     def column(self, state: int) -> Floats:
         """Column `state` of Q, as a new array."""
@@ -135,6 +151,26 @@ class Columns(ABC):
         """The state's column of Q, and the advantage and D of each of its pairs."""
         first, last = self.rows.state_ptr[state : state + 2].tolist()
         return self._outcomes(state, first, last)
+
+    def values_if(self, state: int, pair: int) -> Floats:
+        """The values after a switch to this pair, which is not made."""
+        column, (advantage,), (denominator,) = self._outcomes(state, pair, pair + 1)
+        step = advantage / denominator
+        values = self.values + step * column
+        if not may_spoil(step * column[state], values, self._scale):
+            return values
+
+        def times_new_q(vector: Floats) -> Floats:
+            product = self._times_q(vector)
+            weight = self._product(pair, product) - self._product(self.pairs[state], product)
+            return product + weight / denominator * column
+
+        pairs = self.pairs.copy()
+        pairs[state] = pair
+        residual = np.empty_like(values)
+        kernels.residuals(self._arrays, pairs, values, residual)
+        refine_small_values(self._arrays, pairs, values, residual, self._scale, times_new_q)
+        return values
 
     def switch(self, state: int, pair: int) -> float:
         """Switch to this pair, for better or worse, and return the gain."""
@@ -169,6 +205,7 @@ class Columns(ABC):
         self._arrays = rows.state_ptr, *map(frozen, longer), rows.discount
         self._swaps[self._swaps == pair] = len(rewards)
         self.rows = rows
+        self._scale = min(self._scale, abs(rows.rewards[pair]) or 1.0)
         if self.pairs[state] == pair:
             self.pairs[state] = len(rewards)
             self.switch(state, pair)
@@ -204,6 +241,9 @@ class Columns(ABC):
     def _chosen_rows(self) -> Rows:
         """The rows that `pairs` refers to, old ones included."""
         return self.rows._replace(**dict(zip(Rows._fields, self._arrays, strict=False)))
+
+    def _times_q(self, vector: Floats) -> Floats:
+        return self._up_to_date(self._stored_product(vector))
 
     def _up_to_date(self, vector: Floats) -> Floats:
         n_pending = self._counts[PENDING]

@@ -12,12 +12,13 @@ from gpi_lab.resolvent.switching import (
     expect,
     find_candidates,
     noise,
+    swamps,
     table_of,
 )
 from gpi_lab.runtime.jit import helper, i64, kernel
 
 # Why `advance` returned, besides `ENDLESS`.
-PAUSED, MISSING, FULL, DRIFTED = range(4)
+PAUSED, MISSING, FULL, DRIFTED, SWAMPED = range(5)
 # The entries of its `counts`: corrections pending, switches since Q was computed, columns read.
 PENDING, AGE, READS = range(3)
 
@@ -97,6 +98,8 @@ def advance(
         swaps[2 * n_pending], swaps[2 * n_pending + 1], pairs[state] = current, best, best
         counts[PENDING] += 1
         counts[AGE] += 1
+        if swamps(gains[n_pending], values, n):
+            return SWAMPED, place + 1
         if skips:
             bounds = _bounds(values, n, arrays[5], least_sum)
     return PAUSED, stop

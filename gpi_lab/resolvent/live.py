@@ -70,7 +70,7 @@ class LivePolicy:
         assert isinstance(resolvent, Columns)
         self._resolvent = resolvent
         finish(self._resolvent.prepare())
-        self._switches = 0
+        self._switches, self._memory = 0, memory
 
     @property
     def mdp(self) -> MDP:
@@ -126,13 +126,8 @@ class LivePolicy:
     def values_if(self, state: Any, action: Any) -> Floats:
         """The values of all states if this switch were made. The policy stays as it is."""
         position = read_state(self._mdp, state)
-        k = read_pair(self._mdp, position, action) - self._mdp.state_ptr[position]
-        column, advantages, denominators = self._resolvent.outcomes(position)
-        return (
-            view(self._mdp).sign
-            * (self._resolvent.values + advantages[k] / denominators[k] * column)
-            + 0.0
-        )
+        pair = read_pair(self._mdp, position, action)
+        return view(self._mdp).sign * self._resolvent.values_if(position, pair) + 0.0
 
     def column(self, state: Any) -> Floats:
         """The state's column of Q: its expected discounted visits, from each starting state."""
@@ -190,6 +185,18 @@ class LivePolicy:
                 return self._switches - first
             finish(resolvent.settle())
             raise_margin_if_stuck(resolvent, before)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Q is left out, and computed again on loading."""
+        kept = {"_mdp": self._mdp, "_switches": self._switches, "_memory": self._memory}
+        return kept | {"policy": self.policy, "way": self._resolvent.name}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if whole_q := state.get("_held"):  # Older pickles hold a dense Q.
+            state = state | {"policy": whole_q.policy, "way": whole_q.name, "_memory": None}
+        mdp, policy = state["_mdp"], state["policy"]
+        LivePolicy.__init__(self, mdp, policy, way=state["way"], memory=state["_memory"])
+        self._switches = state["_switches"]
 
     def __repr__(self) -> str:
         return f"<LivePolicy: {self._mdp.n_states:,} states, {self._switches:,} switches so far>"

@@ -147,10 +147,9 @@ def blas_add_product(
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         c, a, b = arguments[:3]
-        m, k, n = (
-            cgutils.alloca_once_value(builder, builder.trunc(size, ir.IntType(32)))
-            for size in arguments[3:]
-        )
+        # SciPy's BLAS reads integers of 32 or of 64 bits, as it was built. numba's platforms are
+        # little-endian, where the address of a 64-bit size serves for both.
+        m, k, n = (cgutils.alloca_once_value(builder, size) for size in arguments[3:])
         plain = cgutils.alloca_once_value(builder, ir.IntType(8)(ord("N")))
         one = cgutils.alloca_once_value(builder, _DOUBLE(1.0))
         # BLAS is column-major, so it is asked for the transposed product.

@@ -3,8 +3,14 @@
 from collections.abc import Iterator
 from typing import Any, Protocol
 
+import numpy as np
+
+from gpi_lab.bellman.backup import magnitude
 from gpi_lab.model.rows import Floats, Ints, Rows
 from gpi_lab.resolvent.switching import Switches
+
+# The rounding of a larger value could hide what the others gain.
+_HUGE = 2.0**24
 
 
 class Resolvent(Protocol):
@@ -56,7 +62,11 @@ def finish(steps: Iterator[Any]) -> None:
 def raise_margin_if_stuck(resolvent: Resolvent, before: Floats) -> None:
     """Call after a round of switches, so that rounding cannot make ties take turns for ever.
 
-    Real switches raise the sum of the values, and no cycle can do that at every step.
+    Real switches raise the sum of the values, or of any increasing function of them, and no cycle
+    can do that at every step.
     """
-    if not (resolvent.values - before).sum() > 0:
+    after = resolvent.values
+    if magnitude(after) > _HUGE:
+        after, before = np.arcsinh(after), np.arcsinh(before)
+    if not (after - before).sum() > 0:
         resolvent.margin *= 2

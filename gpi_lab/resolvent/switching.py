@@ -21,6 +21,9 @@ ENDLESS = -1
 
 NO_BOUNDS = math.inf, math.inf
 
+# A gain this many times some value spoils half of that value's digits.
+_SWAMPING_RATIO = 2.0**24
+
 
 class Switches(NamedTuple):
     """Switches in the order made: the states, their old and new pairs, and the gains."""
@@ -107,6 +110,17 @@ def correct(
         weight = expect(table, swaps[2 * k + 1], vector) - expect(table, swaps[2 * k], vector)
         if weight != 0.0:
             add_scaled(vector, at(corrections, k * length), weight, length)
+
+
+@helper
+def swamps(gain: float, values: Pointer, count: int) -> bool:
+    """Whether the rounding of a switch with this gain may have spoiled the smallest values."""
+    threatened = abs(gain) / _SWAMPING_RATIO
+    if threatened > 1.0:
+        for k in range(count):
+            if abs(values[k]) < threatened:
+                return True
+    return False
 
 
 @helper

@@ -31,6 +31,7 @@ class _Offer(NamedTuple):
     note: str
     build: Callable[[], Resolvent] | None = None
     order: Ints | None = None
+    untried: bool = False  # It would be too slow, so its size was not worked out.
 
 
 def hold_q(
@@ -43,28 +44,40 @@ def hold_q(
     """The cheapest of these ways, not yet prepared, and the order of its sweeps.
 
     Raises:
-        MemoryError: If none of them fits, with the estimates.
+        MemoryError: If none of them fits or all are too slow, with the estimates.
     """
     n = rows.n_states
-    best, notes = _Offer(_MOST_COST if len(ways) > 1 else math.inf, ""), []
+    best, offers = _Offer(_MOST_COST if len(ways) > 1 else math.inf, ""), {}
     for way, offer_of in ("dense", _dense), ("nested", _nested), ("cached", _cached):
         if way in ways:
             if way == "cached" and "nested" not in ways and best.build is None:
                 best = _Offer(math.inf, "")  # A stream may need far less than a whole sweep.
-            offer = offer_of(rows, policy, order, memory, best.cost)
-            notes.append(offer.note)
+            offer = offers[way] = offer_of(rows, policy, order, memory, best.cost)
             if offer.build and offer.cost < best.cost:
                 best = offer
         if best.cost < _SEARCH_COST + _SEARCH_COST_PER_NONZERO * len(rows.probs) and best.build:
             break
     if best.build is None:
-        raise MemoryError(
-            f"This model of {n:,} states is too large for GPI, which needs the columns of "
-            f"Q = (I - γP)⁻¹: {'; '.join(notes)}. It may use {format_bytes(_room(memory))}. "
-            "Use the method 'auto', which does without Q."
-        )
+        raise MemoryError(_refusal(n, offers, memory))
     order = order if best.order is None else best.order
     return best.build(), np.arange(n) if order is None else order
+
+
+def _refusal(n: int, offers: dict[str, _Offer], memory: float | None) -> str:
+    """Why no way will do: for memory, or for time."""
+    if fitting := [way for way, offer in offers.items() if offer.build]:
+        quickest = min(fitting, key=lambda way: offers[way].cost)
+        trouble = "would take too long with"
+        room = f"The limit is time, not memory, and GPI(way={quickest!r}) lifts it."
+    else:
+        untried = any(offer.untried for offer in offers.values())
+        trouble = "is too large or too slow for" if untried else "is too large for"
+        room = f"It may use {format_bytes(_room(memory))}."
+    notes = "; ".join(offer.note for offer in offers.values())
+    return (
+        f"This model of {n:,} states {trouble} GPI, which needs the columns of Q = (I - γP)⁻¹: "
+        f"{notes}. {room} Use the method 'auto', which does without Q."
+    )
 
 
 def _room(memory: float | None) -> float:
@@ -108,8 +121,9 @@ def _cached(rows: Rows, policy: Ints, _: Any, memory: float | None, to_beat: flo
     from gpi_lab.linear.lu import BYTES_PER_ENTRY, FillError, plan_elimination
     from gpi_lab.resolvent.cached import CachedQ
 
-    if 3 * CachedQ.least_sweep_cost(rows.n_states) >= to_beat:
-        return _Offer(math.inf, "cached columns would cost a sparse solve for each switch")
+    if 3 * CachedQ.least_sweep_cost(rows) >= to_beat:
+        note = "cached columns would be slow, at a sparse solve for each switch"
+        return _Offer(math.inf, note, untried=True)
     try:
         plan = plan_elimination(policy_chain(rows, policy))
     except FillError as error:

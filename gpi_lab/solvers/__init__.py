@@ -94,6 +94,7 @@ sys.modules.update(
         _Moved("solution", "engine.solution"),
         _Moved("trace", "engine.trace"),
         _Moved("horizon", "criteria.finite_horizon"),
+        _Moved("live", "resolvent.live"),
         _Moved("chains", "chains.chain"),
         _Moved("simulation", "chains.simulation"),
     )

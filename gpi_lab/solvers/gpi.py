@@ -89,6 +89,7 @@ def take_switches(switches: Switches, resolvent: Resolvent, policy: Ints, run: R
 
 
 def _sweeps(resolvent: Resolvent, order: Ints, policy: Ints, run: Run) -> Iterator[Iterate]:
+    highest_sum = -np.inf
     while True:
         before, made, unreported = resolvent.values.copy(), 0, 0
         try:
@@ -107,5 +108,11 @@ def _sweeps(resolvent: Resolvent, order: Ints, policy: Ints, run: Run) -> Iterat
         if not made:
             return
         finish(resolvent.settle())
+        margin = resolvent.margin
         raise_margin_if_stuck(resolvent, before)
-        yield Iterate(resolvent.values, policy, switches=unreported)
+        # The driver would see a stall where huge values hide the others' gains in the sum.
+        total = resolvent.values.sum()
+        hidden = total <= highest_sum and resolvent.margin == margin
+        highest_sum = max(highest_sum, total)
+        estimate = np.inf if hidden else None
+        yield Iterate(resolvent.values, policy, switches=unreported, estimate=estimate)

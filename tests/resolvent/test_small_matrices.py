@@ -3,7 +3,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from gpi_lab.resolvent import dense
-from gpi_lab.resolvent.blas import one_thread
+from gpi_lab.resolvent.blas import at_most
 from gpi_lab.resolvent.matrices import inversion_space, panel_width
 
 
@@ -24,11 +24,11 @@ def test_the_last_user_gives_blas_its_threads_back():
         ours = [info for info in threadpool_info() if "scipy" in info["filepath"]]
         return {info["num_threads"] for info in ours if info["user_api"] == "blas"}
 
-    with one_thread:
+    with at_most(1):
         pass
     with threadpool_limits(2, user_api="blas"):
-        with one_thread:
-            with one_thread:
+        with at_most(1):
+            with at_most(1):
                 assert counts() == {1}
             assert counts() == {1}
         assert counts() == {2}

@@ -9,16 +9,18 @@ import scipy.sparse as sp
 
 from gpi_lab.bellman.backup import backup, magnitude
 from gpi_lab.model.rows import EPSILON, Floats, Ints, Rows
-from gpi_lab.resolvent.blas import one_thread, threads_for
+from gpi_lab.resolvent.blas import at_most, threads_for
 from gpi_lab.resolvent.nested import walks
 from gpi_lab.resolvent.nested.ordering import Blueprint
 from gpi_lab.resolvent.protocol import EndlessLoop
+from gpi_lab.resolvent.small_values import least_scale
 from gpi_lab.resolvent.switching import ENDLESS, Switches
 from gpi_lab.runtime.threads import run_all
 from gpi_lab.runtime.work import tally
 
 _COST_PER_CALL = 2e9
 _MOST_DRIFT = 4
+_MOST_CANCELLATION = 1024
 
 
 class NestedQ:
@@ -62,7 +64,7 @@ class NestedQ:
         """Compute every block's map, and the values."""
         subtrees, above = self._independent_subtrees()
         for k in range(0, len(subtrees), 8):
-            with one_thread:
+            with at_most(1):
                 run_all([partial(self._summarise, *subtree) for subtree in subtrees[k : k + 8]])
             yield
         for node in reversed(above):
@@ -86,7 +88,15 @@ class NestedQ:
         tree = self._tree
         walks.spread_values(tree.blocks, tree.lists, self._numbers, self._values, self._space[0])
         self.values[self._order] = (self._base + self._values)[self._layout.places]
+        if self._refinements and self._base_cancels():
+            self._base[:] = self._values[:] = 0
+            yield from self._rebase()
         yield
+
+    def _base_cancels(self) -> bool:
+        """Whether some value has shrunk so far that base plus offset has lost its digits."""
+        sizes = np.abs(self._base + self._values) + least_scale(self.rows)
+        return bool((np.abs(self._base) > _MOST_CANCELLATION * sizes).any())
 
     def _drift(self) -> float:
         """The largest entry of |TV - V|, in roundings of the largest value."""

@@ -12,6 +12,7 @@ from gpi_lab.resolvent.switching import (
     best_candidate,
     correct,
     find_candidates,
+    swamps,
 )
 from gpi_lab.runtime.jit import helper, i64
 
@@ -162,7 +163,7 @@ def improve(
     corrections = at(block, size * size)
     advantages = at(corrections, size * length)
     _restrict(leaf, outside, table, chosen, states, block, local, advantages)
-    switches = 0
+    switches = pending = 0
     for i in range(size):
         state = leaf.first + i
         first, last, current = i64(state_ptr[state]), i64(state_ptr[state + 1]), chosen[state]
@@ -171,11 +172,11 @@ def improve(
             table, first, last, current, local, NO_BOUNDS, margin, floor, advantages
         ):
             continue
-        column = at(corrections, switches * length)
+        column = at(corrections, pending * length)
         for j in range(size):
             column[j] = block[j * size + i]
         _extend(leaf, outside, states, column, 0.0, at(advantages, last - first))
-        correct(table, column, length, corrections, slots, switches)
+        correct(table, column, length, corrections, slots, pending)
         best, denominator = best_candidate(table, first, last, current, column, advantages)
         if best == ENDLESS:
             return ENDLESS
@@ -184,8 +185,12 @@ def improve(
         add_scaled(local, column, advantages[best - first], length)
         gains[state] = column[i] * advantages[best - first]
         chosen[state] = best
-        slots[2 * switches], slots[2 * switches + 1] = current, best
+        slots[2 * pending], slots[2 * pending + 1] = current, best
         switches += 1
+        pending += 1
+        if swamps(gains[state], local, length):
+            _restrict(leaf, outside, table, chosen, states, block, local, advantages)
+            pending = 0
     if switches:
         copy(at(values, leaf.first), local, size)
     return switches

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from gpi_lab.graphs.hubs import find_hubs, undirected
 from gpi_lab.graphs.orders import back_from_best
+from gpi_lab.linear.ordering import metis, minimum_degree, separator_size
 from gpi_lab.model.rows import Ints, Rows
 from gpi_lab.resolvent.nested import bisection, layout, tree
 from gpi_lab.runtime.work import tally
@@ -18,6 +19,8 @@ _METIS_PER_EDGE = 30_000
 _METIS_MOST_EDGES = 4_000_000
 # A block whose border has b states costs at least this many times b³.
 _PER_CUBED_BORDER = 4
+# Minimum degree is slow where separators are long, and their guessed size is this much too low.
+_SEPARATOR_MARGIN = 4
 
 Cuts = tuple[NDArray[np.int32], NDArray[np.uint8]]
 
@@ -52,7 +55,7 @@ def design(rows: Rows, order: Ints | None, most_cost: float, most_bytes: float) 
     # Levels are poor borders in graphs that branch like trees, or have shortcuts.
     cost = min(best.tree.sweep_cost, most_cost) if best else most_cost
     if 0 < links.nnz <= _METIS_MOST_EDGES and cost > 2 * _METIS_PER_EDGE * links.nnz:
-        other = build(by_metis(links, border))
+        other = build((by_metis if metis() else by_elimination)(links, border))
         if other and (not best or other.tree.sweep_cost < best.tree.sweep_cost):
             return other
     return best
@@ -60,8 +63,7 @@ def design(rows: Rows, order: Ints | None, most_cost: float, most_bytes: float) 
 
 def by_metis(links: sp.csr_array, max_border: int) -> Cuts | None:
     """As `bisection.by_levels`, by METIS: slower, but it finds short borders of any shape."""
-    import pymetis
-
+    pymetis = metis()
     n = links.shape[0]
     simple = sp.csr_array(sp.triu(links, 1) + sp.tril(links, -1))
     adjacency = pymetis.CSRAdjacency(
@@ -87,6 +89,14 @@ def by_metis(links: sp.csr_array, max_border: int) -> Cuts | None:
     changed = np.concatenate([[0], codes[order[1:]] ^ codes[order[:-1]]])
     depths = np.where(changed, depth - np.frexp(changed)[1], tree.UNCUT)
     return order.astype(np.int32), depths.astype(np.uint8)
+
+
+def by_elimination(links: sp.csr_array, max_border: int) -> Cuts | None:
+    """An order for want of METIS. A subtree of an elimination tree has a short border."""
+    if _SEPARATOR_MARGIN * separator_size(links) > max_border:
+        return None
+    order = minimum_degree(links).astype(np.int32)
+    return order, np.full(len(order), tree.UNCUT, np.uint8)
 
 
 def _build(rows: Rows, order: Ints, cut_depths: NDArray[np.uint8], border: int) -> Blueprint | None:
