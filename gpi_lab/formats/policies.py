@@ -104,7 +104,8 @@ def _positions(header: list[str]) -> dict[str, int]:
     for role in ("state", "action", "probability"):
         holders = [at for at, name in enumerate(header) if role in headers.roles_in([name])]
         if holders:
-            found[role] = max(holders, key=lambda at: len(header[at]))
+            # A variable's column, such as `state_from`, must not pass for the state.
+            found[role] = max(holders, key=lambda at: (header[at] == role, len(header[at])))
     return found
 
 

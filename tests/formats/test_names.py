@@ -83,6 +83,14 @@ def test_variables_are_columns_of_a_result(tmp_path, suffix):
     assert gl.load_policy(path, mdp).tolist() == solution.policy.tolist()
 
 
+def test_a_variable_does_not_pass_for_the_state_in_a_policy(tmp_path):
+    mdp = gl.MDP(
+        np.eye(2)[[0, 0, 1, 1]], [1, 0, 0, 1], [0, 2, 4], discount=0.5, variables={"from": [1, 0]}
+    )
+    gl.save_solution(gl.solve(mdp), tmp_path / "s.csv")
+    assert gl.load_policy(tmp_path / "s.csv", mdp).tolist() == [0, 1]
+
+
 @pytest.mark.parametrize(
     ("split", "lines", "reward"),
     [

@@ -47,9 +47,12 @@ def test_a_program_is_built_whole_and_quietly(stormpy, load, capfd):
 
 
 def test_a_jani_program_is_built(stormpy, program, tmp_path):
-    stormpy.io.export_jani_to_file(tmp_path / "w.jani", program.to_jani([])[0], [])
+    question = stormpy.parse_properties('"middle": Pmax=? [F x=1]', program)
+    stormpy.io.export_jani_to_file(tmp_path / "w.jani", *program.to_jani(question))
     mdp = gl.load(tmp_path / "w.jani", discount=1, rewards="fare")
     assert mdp.variables["x"][mdp.sets["there"]].tolist() == [3]
+    assert mdp.variables["x"][mdp.sets["middle"]].tolist() == [1]
+    assert mdp.n_states == 5
 
 
 @pytest.mark.parametrize(

@@ -16,9 +16,9 @@ def build(path: Path, constants: str) -> dict[str, Any]:
     """Export the model unless something stands in the way, and report what is known of it."""
     import stormpy
 
-    order = []
+    order, properties = [], []
     if path.suffix == ".jani":
-        program, _ = stormpy.parse_jani_model(path, property_filter=[])
+        program, properties = _parsed_jani(path)
     else:
         # Simplifying would drop the variables that never change.
         program = stormpy.parse_prism_program(path, prism_compatibility=True, simplify=False)
@@ -29,22 +29,63 @@ def build(path: Path, constants: str) -> dict[str, Any]:
         kind = str(program).split()[0].upper()
     if kind not in _BUILDABLE:
         return {"type": kind}
-    program, _ = stormpy.instantiate_constants(program, constants)
+    program, properties = stormpy.instantiate_constants(program, constants, properties)
     if missing := [constant.name for constant in program.constants if not constant.defined]:
         return {"missing": missing}
 
-    wanted = stormpy.BuilderOptions()
+    goals = _goals(properties)
+    try:
+        model = _built(program, goals)
+    except RuntimeError:
+        if not goals:
+            raise
+        model = _built(program, {})  # The fault may lie in a property that no one will ask about.
+    settings = stormpy.io.UmbExportOptions()
+    settings.compression = stormpy.io.CompressionMode.NO_COMPRESSION
+    stormpy.io.export_to_umb(model, path.with_name("model.umb"), options=settings)
+    return {"rewards": order}
+
+
+def _built(program: Any, goals: dict[str, Any]) -> Any:
+    import stormpy
+
+    # Given a single condition, Storm would stop its search where that holds. So give each twice.
+    wanted = stormpy.BuilderOptions(2 * list(goals.values()) or None)
     wanted.set_build_all_labels()
     wanted.set_build_all_reward_models()
     wanted.set_build_state_valuations()
     wanted.set_build_choice_labels()
     # Otherwise a variable that leaves its range wraps around, and gives another model.
     wanted.set_exploration_checks()
-    settings = stormpy.io.UmbExportOptions()
-    settings.compression = stormpy.io.CompressionMode.NO_COMPRESSION
     model = stormpy.build_model(program, options=wanted)
-    stormpy.io.export_to_umb(model, path.with_name("model.umb"), options=settings)
-    return {"rewards": order}
+    for name, condition in goals.items():
+        if not model.labeling.contains_label(name):
+            states = stormpy.model_checking(model, condition).get_truth_values_vector()
+            model.labeling.add_label(name)
+            model.labeling.set_states(name, states)
+    return model
+
+
+def _parsed_jani(path: Path) -> Any:
+    """The program, with its properties if Storm understands them."""
+    import stormpy
+
+    try:
+        return stormpy.parse_jani_model(path)
+    except RuntimeError:
+        return stormpy.parse_jani_model(path, property_filter=[])
+
+
+def _goals(properties: list[Any]) -> dict[str, Any]:
+    """By a property's name, the plain condition on states that it asks to reach."""
+    goals = {}
+    for question in properties:
+        route = getattr(question.get_raw_formula(), "subformula", None)
+        if route is not None and route.is_eventually_formula:
+            condition = route.subformula
+            if "[" not in str(condition):  # That would be a question within the question.
+                goals[question.get_name()] = condition
+    return goals
 
 
 if __name__ == "__main__":

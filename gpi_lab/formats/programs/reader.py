@@ -44,7 +44,12 @@ def read(source: Source, *, rewards: Any = None, constants: Any = "") -> Draft:
                 f"as with constants={example!r} (--constants {example})."
             )
         data = Source(program.with_name("model.umb")).data
-    return read_umb(data, rewards, str(source.path), report["rewards"])
+    draft = read_umb(data, rewards, str(source.path), report["rewards"])
+    # Storm adds a label for each condition in a property, named by that condition's text.
+    draft.sets = {
+        name: mask for name, mask in draft.sets.items() if not name.startswith(("(", "!("))
+    }
+    return draft
 
 
 def _definitions(constants: Any) -> str:
