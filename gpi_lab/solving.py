@@ -22,6 +22,7 @@ def solve(
     *,
     criterion: Criterion | None = None,
     tolerance: float | None = 1e-6,
+    relative: bool = False,
     max_iterations: int | None = None,
     time_limit: float | None = None,
     initial_policy: Any = None,
@@ -44,6 +45,7 @@ def solve(
             or, at discount 1, the best total of a policy that ends.
         tolerance: The error bound to reach, in the units of the values. With None, go on until no
             switch remains or float64 allows no more.
+        relative: Take `tolerance` as a share of each state's own value, as tiny probabilities need.
         max_iterations: Stop after this many iterations.
         time_limit: Stop after about this many seconds.
         initial_policy: The first policy, in any form that `evaluate` takes. By default it is
@@ -68,6 +70,7 @@ def solve(
         problem,
         _suited(problem, checked_method(method)),
         tolerance=tolerance,
+        relative=relative,
         max_iterations=max_iterations,
         time_limit=time_limit,
         initial_policy=initial_policy,

@@ -43,11 +43,11 @@ def exact_totals(mdp, policy):
     rewards = [sign * Fraction(reward) for reward in mdp.rewards[pairs]]
     reach = np.linalg.matrix_power(np.eye(n, dtype=bool) | (moves > 0), n)
     stuck = ~(reach & ends).any(axis=1)
-    totals = _solved(moves, rewards, np.flatnonzero(~(reach & stuck).any(axis=1)))
+    totals = solved_exactly(moves, rewards, np.flatnonzero(~(reach & stuck).any(axis=1)))
     earning = set()
     for state in np.flatnonzero(stuck & (reach <= reach.T).all(axis=1)):
         until_return = moves * (np.arange(n) != state)
-        if _solved(until_return, rewards, np.flatnonzero(reach[state]))[state] > 0:
+        if solved_exactly(until_return, rewards, np.flatnonzero(reach[state]))[state] > 0:
             earning.add(state)
     return [totals.get(state, -inf) for state in range(n)], earning
 
@@ -67,7 +67,7 @@ def gap(ours, exact):
     )
 
 
-def _solved(moves, rewards, states):
+def solved_exactly(moves, rewards, states):
     table = [[int(i == j) - Fraction(moves[i, j]) for j in states] + [rewards[i]] for i in states]
     for i in range(len(states)):
         table[i] = [entry / table[i][i] for entry in table[i]]

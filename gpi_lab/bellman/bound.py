@@ -14,6 +14,8 @@ from gpi_lab.bellman.backup import Backup, backup, magnitude, row_error
 from gpi_lab.bellman.compensated import exact_residual, residual_error
 from gpi_lab.model.rows import EPSILON, TINY, Floats, Ints, Rows
 
+_NO_ERROR = 1e-250
+
 
 class Certificate(NamedTuple):
     """Proven bounds for some values, and the policy that goes with them."""
@@ -23,6 +25,17 @@ class Certificate(NamedTuple):
     policy: Any
     # The bound that a residual of one rounding error gives: float64 cannot do much better.
     resolution: float
+    # The most that any error can be relative to its value, if more is known than `error_bound`.
+    relative_error: float | None = None
+
+
+def relative_error(errors: Floats | float, values: Floats) -> float:
+    """The largest ratio of an error to the size of its value. What underflow leaves is no error."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        ratios = np.divide(errors, np.abs(values))
+    return float(np.max(ratios, where=np.greater(errors, _NO_ERROR), initial=0.0)) * (
+        1 + 8 * EPSILON
+    )
 
 
 def contraction_gap(rows: Rows) -> float:

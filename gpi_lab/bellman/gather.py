@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gpi_lab.model.rows import WIDE_ROW, Floats, Indices, Ints, Rows, frozen
+from gpi_lab.model.rows import WIDE_ROW, Floats, Indices, Ints, Mask, Rows, as_indices, frozen
 from gpi_lab.runtime.jit import i64, kernel, u64
 from gpi_lab.runtime.prefetch import AHEAD, prefetch
 from gpi_lab.runtime.threads import over_ranges
@@ -148,3 +148,17 @@ def mixed_chain(rows: Rows, weights: Floats, rewards: Floats, least: float = 0.0
     state_ptr = frozen(np.arange(n + 1, dtype=np.uint32))
     arrays = state_ptr, frozen(indptr), indices, probs, frozen(rewards)
     return Rows(*arrays, rows.discount, rows.least_sum, rows.greatest_sum, widest)
+
+
+def stopped_at(rows: Rows, states: Mask, values: Floats) -> Rows:
+    """A copy of the model in which each pair of these states earns the state's value, and ends."""
+    counts = np.diff(rows.state_ptr)
+    stops, widths = np.repeat(states, counts), np.diff(rows.indptr)
+    kept = ~np.repeat(stops, widths)
+    return rows._replace(
+        indptr=as_indices(np.concatenate([[0], np.cumsum(np.where(stops, 0, widths))])),
+        indices=frozen(rows.indices[kept]),
+        probs=frozen(rows.probs[kept]),
+        rewards=frozen(np.where(stops, np.repeat(values, counts), rows.rewards)),
+        least_sum=0.0,
+    )

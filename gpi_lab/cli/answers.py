@@ -37,9 +37,14 @@ def answer_of(result: Result, mdp: Any, n_states: int) -> Answer:
     """The answer, with a preview of so many states."""
     import numpy as np
 
-    from gpi_lab.engine.result import summary_of, table_of
+    from gpi_lab.engine.result import summary_of, table_of, variables_of
 
-    preview = {name: column.tolist() for name, column in table_of(result, n_states).items()}
+    preview = {}
+    for name, column in table_of(result, n_states).items():
+        preview[name] = column.tolist()
+        if name == "state" and (variables := variables_of(column)):
+            states = zip(*(cells.tolist() for cells in variables.values()), strict=True)
+            preview["variables"] = [" ".join(map("{}={}".format, variables, s)) for s in states]
     first_values = np.atleast_2d(result.values)[0]  # A plan has a row for each step.
     start = printing.start_value(mdp, first_values)
     return Answer(printing.model_fields(mdp), summary_of(result), start, preview)
@@ -68,9 +73,11 @@ def print_answer(answer: Answer, output: Path | None) -> None:
 
 def _facts(answer: Answer, output: Path | None) -> Iterator[tuple[str, str]]:
     facts = answer.summary
-    yield "model", printing.size_line(answer.model)
+    if answer.start_value is not None:
+        yield "start value", printing.numbers([answer.start_value])[0]
     if "criterion" in facts:
         yield "criterion", facts["criterion"]
+    yield "model", printing.size_line(answer.model)
     if "horizon" in facts:
         yield "method", f"backward induction over {counted(facts['horizon'], 'step')}"
     if "method" in facts:
@@ -79,11 +86,9 @@ def _facts(answer: Answer, output: Path | None) -> Iterator[tuple[str, str]]:
         yield "status", "converged" if facts["converged"] else f"not converged ({facts['status']})"
     if "seconds" in facts:
         yield "time", ", ".join([printing.duration(facts["seconds"]), *_work(facts)])
-    for name in ("error_bound", "policy_loss"):
+    for name in ("error_bound", "relative_error", "policy_loss"):
         if name in facts:
             yield name.replace("_", " "), printing.bound(facts[name])
-    if answer.start_value is not None:
-        yield "start value", printing.numbers([answer.start_value])[0]
     if output is not None:
         yield "written to", str(output)
     if answer.preview.get("step"):

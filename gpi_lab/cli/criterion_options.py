@@ -24,6 +24,22 @@ class _Flag(NamedTuple):
 
 
 _FLAGS = {
+    "reach": _Flag(
+        "Reach",
+        {"metavar": "SET", "help": "Find the chance of reaching SET, such as 'done & !failed'."},
+        companions={"avoid": {"metavar": "SET", "help": "With --reach: before any state of SET."}},
+        implied={"discount": 1.0, "rewards": False},
+    ),
+    "until": _Flag(
+        "RewardUntil",
+        {"metavar": "SET", "help": "Find the expected reward until SET is reached."},
+        implied={"discount": 1.0},
+    ),
+    "total": _Flag(
+        "Total",
+        {"is_flag": True, "help": "Find the total reward of a run that need not end."},
+        implied={"discount": 1.0},
+    ),
     "logit": _Flag(
         "Logit",
         {

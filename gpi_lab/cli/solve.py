@@ -24,6 +24,9 @@ from gpi_lab.cli.recipes import method_settings
 )
 @options.tolerance_option
 @click.option(
+    "--relative", is_flag=True, help="Take the tolerance as a share of each state's own value."
+)
+@click.option(
     "--max-iterations", type=click.IntRange(min=0), metavar="N", help="Stop after N iterations."
 )
 @click.option(
@@ -84,7 +87,10 @@ def solve(
     if output and limits["checkpoint"] and output.resolve() == limits["checkpoint"].resolve():
         raise click.UsageError("--output and --checkpoint need different files.")
     if distributed:
-        _refuse_beside("--distributed", "horizon", *(() if method == "auto" else ("method",)))
+        _refuse_beside(
+            "--distributed", "horizon", "relative", *(() if method == "auto" else ("method",))
+        )
+        del limits["relative"]
         answer = solve_on_ranks(model, initial_policy, output, rows, progress=progress, **limits)
     else:
         settings = method_settings(method)

@@ -5,11 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gpi_lab.criteria.logit import Logit
+    from gpi_lab.criteria.reach import Reach
+    from gpi_lab.criteria.reward_until import RewardUntil
+    from gpi_lab.criteria.total import Total
 
-__all__ = ["Logit"]
+__all__ = ["Logit", "Reach", "RewardUntil", "Total"]
 
 # A criterion's class, with the module that holds it.
-_REGISTRY = {"Logit": "logit"}
+_REGISTRY = {"Logit": "logit", "Reach": "reach", "RewardUntil": "reward_until", "Total": "total"}
 
 
 def __getattr__(name: str) -> Any:

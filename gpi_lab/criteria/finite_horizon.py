@@ -33,6 +33,7 @@ class FiniteHorizonSolution(Result):
         policy: `policy[t, s]` is the position of the action to take in state s at step t.
         error_bound: Rounding has moved no entry of `values` further than this.
         seconds: How long it took.
+        criterion: The question in words, if a criterion was named.
     """
 
     mdp: MDP
@@ -40,6 +41,7 @@ class FiniteHorizonSolution(Result):
     policy: Ints
     error_bound: float
     seconds: float
+    criterion: str | None = None
 
     @property
     def horizon(self) -> int:
@@ -56,7 +58,8 @@ class FiniteHorizonSolution(Result):
         return policy_table(self.mdp, self.policy[:steps], self.values[:steps], n_states)
 
     def _summary(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("error_bound", "seconds", "horizon")}
+        facts = {name: getattr(self, name) for name in ("error_bound", "seconds", "horizon")}
+        return facts if self.criterion is None else facts | {"criterion": self.criterion}
 
     def __repr__(self) -> str:
         return (
@@ -113,7 +116,12 @@ def solve_finite_horizon(
     values += 0.0  # Never a negative zero.
     seconds = time.perf_counter() - started
     return FiniteHorizonSolution(
-        mdp=mdp, values=values, policy=policy, error_bound=error_bound, seconds=seconds
+        mdp=mdp,
+        values=values,
+        policy=policy,
+        error_bound=error_bound,
+        seconds=seconds,
+        criterion=problem.describe(),
     )
 
 

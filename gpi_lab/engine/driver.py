@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
+from gpi_lab.bellman.backup import magnitude
 from gpi_lab.engine.limits import Limits
 from gpi_lab.engine.problem import Assessment, Problem
 from gpi_lab.engine.protocol import Iterate, StopRun
@@ -38,7 +39,8 @@ class Driver:
         started: float | None = None,
     ) -> None:
         self.problem, self.limits, self.observers = problem, limits, observers
-        self.tolerance = limits.tolerance or 0.0
+        # As an absolute bound. A relative one is not known in advance.
+        self.tolerance = 0.0 if limits.relative else limits.tolerance or 0.0
         self.started = time.perf_counter() if started is None else started
         self.iterations = self.switches = 0
         self.iterate = start
@@ -69,6 +71,7 @@ class Driver:
             status, reason = Status(stop.status), stop.reason
         except KeyboardInterrupt:
             status, interrupted = Status.STOPPED, True
+            self.problem.deadline = -math.inf  # The last bound must not start a long search.
         finally:
             getattr(iterates, "close", lambda: None)()
         if status is None or reason or interrupted:
@@ -102,9 +105,9 @@ class Driver:
         bound = iterate.estimate
         if bound == math.inf:
             return None
-        if bound is None or not bound > self.tolerance:
+        if bound is None or self._may_be_met(bound, iterate):
             bound = self.assessment.error_bound
-            if self.limits.tolerance is not None and bound <= self.tolerance:
+            if self._is_met():
                 return Status.CONVERGED
         may_rise = self.problem.team.total(iterate.switches) or not self.problem.contracts
         values_sum = self.problem.team.total(iterate.values.sum()) if may_rise else None
@@ -114,9 +117,22 @@ class Driver:
             return Status.STALLED
         return None
 
+    def _may_be_met(self, estimate: float, iterate: Iterate) -> bool:
+        if not (self.limits.relative and self.limits.tolerance):
+            return not estimate > self.tolerance
+        largest = self.problem.team.greatest(magnitude(iterate.values))[0]
+        return not estimate > self.limits.tolerance * largest
+
+    def _is_met(self) -> bool:
+        if self.limits.tolerance is None:
+            return False
+        answer = self.assessment
+        bound = answer.relative_error if self.limits.relative else answer.error_bound
+        return bound <= self.limits.tolerance
+
     def _verdict(self, status: Status | None) -> Status:
         certificate = self.assessment.certificate
-        if self.limits.tolerance is not None and certificate.error_bound <= self.tolerance:
+        if self._is_met():
             return Status.CONVERGED
         if status not in (None, Status.STALLED):
             assert status is not None

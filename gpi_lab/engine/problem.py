@@ -8,8 +8,9 @@ from typing import Any, ClassVar, NamedTuple, NoReturn, Protocol
 
 import numpy as np
 
-from gpi_lab.bellman.bound import Certificate
+from gpi_lab.bellman.bound import Certificate, relative_error
 from gpi_lab.bellman.operator import MaxOperator, Operator
+from gpi_lab.engine.limits import Limits
 from gpi_lab.engine.methods import checked_iterates
 from gpi_lab.engine.protocol import Iterate, Method, Run
 from gpi_lab.engine.solution import Solution
@@ -46,6 +47,8 @@ class Problem(ABC):
     # About how many backups shrink an error by a factor of e.
     time_constant: float
     team: Team = Alone()
+    # The limits of the run, if there is one.
+    limits = Limits()
     # The time, by `time.perf_counter`, after which long searches should give up.
     deadline = math.inf
 
@@ -111,6 +114,15 @@ class Problem(ABC):
         """A new array with an inner policy as the user sees it."""
         return policy.copy()
 
+    def relative_error(self, bound: float, values: Floats) -> float:
+        """What a bound on every error means relative to inner values. Terminal ones are exact."""
+        sizes = np.delete(values, view(self.mdp).terminal)
+        return self.team.greatest(relative_error(bound, sizes))[0]
+
+    def describe(self) -> str | None:
+        """The question in words, for results. None if the user named no criterion."""
+        return None
+
     def solution(self, **fields: Any) -> Any:
         """The result of a run, from the fields that every one has."""
         return Solution(mdp=self.mdp, **fields)
@@ -164,3 +176,10 @@ class Assessment:
     @property
     def error_bound(self) -> float:
         return self.certificate.error_bound
+
+    @cached_property
+    def relative_error(self) -> float:
+        known = self.certificate.relative_error
+        if known is None:
+            return self._problem.relative_error(self.error_bound, self._iterate.values)
+        return known

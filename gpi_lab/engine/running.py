@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from gpi_lab.engine.blame import blame
 from gpi_lab.engine.checkpoints import Checkpoint
 from gpi_lab.engine.driver import Driver, Observer, Outcome
 from gpi_lab.engine.limits import checked_limits
@@ -62,6 +63,7 @@ def run_method(
         initial_policy="none" if initial_policy is None else "one",
         initial_values="none" if initial_values is None else "some",
     )
+    problem.limits = limits
     if limits.time_limit is not None:
         problem.deadline = started + limits.time_limit
     saver = None if checkpoint is None else Checkpoint(checkpoint, problem)
@@ -69,7 +71,7 @@ def run_method(
         initial_policy, initial_values = saver.saved
     with team.together():
         run = problem.start(initial_policy, initial_values)
-    run.tolerance, run.time_limit = limits.tolerance or 0.0, limits.time_limit
+    run.time_limit = limits.time_limit
 
     record = Trace(problem.mdp) if trace else None
     with ExitStack() as stack:
@@ -85,6 +87,7 @@ def run_method(
         if team.total(callback is not None):
             observers.append(_showing(callback))
         driver = Driver(problem, limits, problem.first_iterate(run), observers, started)
+        run.tolerance = driver.tolerance
         outcome = driver.run(problem.iterates(method, run))
         run.details["nonzeros_read"] = int(team.total(tally.nonzeros - reads))
         if saver:
@@ -104,10 +107,13 @@ def run_method(
 
 def _fields(name: str, driver: Driver, outcome: Outcome, details: dict[str, Any]) -> dict[str, Any]:
     answer, strategies = driver.assessment, details.get("strategies")
+    error_bound = float(answer.error_bound)  # First, since it may settle some of the values.
     return {
+        "criterion": driver.problem.describe(),
         "values": answer.values,
         "policy": answer.policy,
-        "error_bound": float(answer.error_bound),
+        "error_bound": error_bound,
+        "relative_error": answer.relative_error if driver.limits.relative else None,
         "policy_loss": float(answer.certificate.policy_loss),
         "status": outcome.status,
         "method": f"{name} ({', '.join(strategies)})" if strategies else name,
@@ -147,9 +153,14 @@ def _showing(callback: Callable[[Progress], Any] | None) -> Observer:
 def _warn_if_short(name: str, driver: Driver, outcome: Outcome) -> None:
     """Warn of a run that missed its tolerance for a reason that the user did not choose."""
     if advice := _ADVICE.get(outcome.status):
-        goal = f", above the tolerance {driver.tolerance:g}" if driver.tolerance else ""
+        limits, answer = driver.limits, driver.assessment
+        bound = f"an error bound of {answer.error_bound:.2g}"
+        if limits.relative:
+            bound = f"a relative error of at most {answer.relative_error:.2g}"
+        goal = f", above the tolerance {limits.tolerance:g}" if limits.tolerance else ""
+        if outcome.status == Status.PRECISION_LIMIT:
+            advice += f" {blame(driver.problem.mdp, answer.values, driver.tolerance)}".rstrip()
         warn(
-            f"{name} stopped with an error bound of {driver.assessment.error_bound:.2g}{goal} "
-            f"({outcome.status}). {outcome.reason or advice}",
+            f"{name} stopped with {bound}{goal} ({outcome.status}). {outcome.reason or advice}",
             ConvergenceWarning,
         )

@@ -15,10 +15,12 @@ from gpi_lab.model.rows import Floats
 from gpi_lab.model.view import view
 
 _SUMMARY = (
+    "criterion",
     "method",
     "status",
     "converged",
     "error_bound",
+    "relative_error",
     "policy_loss",
     "iterations",
     "switches",
@@ -40,6 +42,8 @@ class RunResult(Result):
     switches: int
     seconds: float
     details: Mapping[str, Any] = field(default_factory=dict)
+    criterion: str | None = None
+    relative_error: float | None = None
 
     @property
     def converged(self) -> bool:
@@ -60,7 +64,8 @@ class RunResult(Result):
         return policy_table(self._states, self.policy, self.values, n_states)
 
     def _summary(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _SUMMARY}
+        facts = {name: getattr(self, name) for name in _SUMMARY}
+        return {name: fact for name, fact in facts.items() if fact is not None}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -80,6 +85,8 @@ class Solution(RunResult):
         switches: How often a state changed its action; 0 for a method that holds no policy.
         seconds: How long it took.
         details: Counts and by-products that depend on the method.
+        criterion: The question in words, if a criterion was named.
+        relative_error: With `relative=True`, no value is off by more than this share of itself.
         trace: The record of the run, if `solve` was asked for one.
     """
 

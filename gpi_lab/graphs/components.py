@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpi_lab.model.rows import Indices, Rows, frozen
+from gpi_lab.model.rows import Indices, Mask, Rows, frozen
 from gpi_lab.runtime.jit import kernel, u32
 from gpi_lab.runtime.work import tally
 
 _1 = u32(1)
-_DONE = u32(2**32 - 1)
+DONE = u32(2**32 - 1)
 
 
 class Components(NamedTuple):
@@ -22,11 +22,12 @@ class Components(NamedTuple):
     starts: Indices
 
 
-@kernel
-def _search(edge_ptr: Any, targets: Any, work: Any, most: int, order: Any, starts: Any) -> int:
+@kernel(allocates=False)
+def search(edge_ptr: Any, targets: Any, work: Any, most: int, order: Any, starts: Any) -> int:
     """Tarjan's search, without recursion. Return the number of components.
 
     Give up, and return 0, once unfinished components are known to hold more than `most` states.
+    `work` has four rows, of which the first is 0, or `DONE` for a state to leave out.
     """
     n = len(order)
     reach, path, cursors, entered = work[0], work[1], work[2], work[3]
@@ -63,16 +64,16 @@ def _search(edge_ptr: Any, targets: Any, work: Any, most: int, order: Any, start
                     last += 1
                 starts[count], cyclic = placed, cyclic - (last - waiting)
                 for place in range(last - 1, waiting - 1, -1):
-                    order[placed], reach[path[place]] = path[place], _DONE
+                    order[placed], reach[path[place]] = path[place], DONE
                     placed += 1
-                order[placed], reach[state] = state, _DONE
+                order[placed], reach[state] = state, DONE
                 placed, count, waiting = placed + 1, count + 1, last
             if depth == 0:
                 break
             depth -= 1
             state, cursor, mine = path[depth], cursors[depth], entered[depth]
             low = reach[state]
-    starts[count] = n
+    starts[count] = placed
     return count
 
 
@@ -81,16 +82,21 @@ def edge_pointers(rows: Rows) -> Indices:
     return rows.indptr if len(rows.rewards) == rows.n_states else rows.indptr[rows.state_ptr]
 
 
-def components(rows: Rows, most: int | None = None) -> Components | None:
+def components(
+    rows: Rows, most: int | None = None, left_out: Mask | None = None
+) -> Components | None:
     """The components of the graph of all transitions, or None if one has over `most` states.
 
-    With `most`, the search may also give up on a long path through many small components.
+    With `most`, the search may also give up on a long path through many small components. The
+    states that are `left_out` belong to none, and must not be all.
     """
     n = rows.n_states
     order, starts = np.empty(n, dtype=np.uint32), np.empty(n + 1, dtype=np.uint32)
     work = np.zeros((4, n), dtype=np.uint32)
-    count = _search(frozen(edge_pointers(rows)), rows.indices, work, most or n, order, starts)
+    if left_out is not None:
+        np.multiply(left_out, DONE, out=work[0])
+    count = search(frozen(edge_pointers(rows)), rows.indices, work, most or n, order, starts)
     if not count:
         return None
     tally.nonzeros += len(rows.indices)
-    return Components(frozen(order), frozen(starts[: count + 1]))
+    return Components(frozen(order[: starts[count]]), frozen(starts[: count + 1]))

@@ -5,74 +5,102 @@ from typing import Any
 
 import numpy as np
 
-from gpi_lab.runtime.jit import i64, kernel
+from gpi_lab.runtime.jit import i64, kernel, u32, u64
+
+_1, _2 = u64(1), u64(2)
 
 
-@kernel
-def search_back(into_ptr: Any, into: Any, owners: Any, usable: Any, seeds: Any, order: Any) -> int:
-    """List in `order`, nearest first, the states that can reach a seed by usable pairs."""
-    seen, tail = np.zeros(len(order), np.bool_), 0
-    for state in seeds:
-        if not seen[state]:
-            seen[state], order[tail] = True, state
-            tail += 1
-    head = 0
+@kernel(allocates=False)
+def find_owners(rows: Any, ending: Any, owners: Any, loops: Any, ways_out: Any) -> None:
+    """Write each pair's state and whether it is sure to stay put, and count each state's others."""
+    state_ptr, indptr, indices, _, _, _ = rows
+    for state in range(u64(len(ways_out))):
+        count = 0
+        for pair in range(u64(state_ptr[state]), u64(state_ptr[state + _1])):
+            owners[pair], first = state, indptr[pair]
+            is_loop = (
+                indptr[pair + _1] - first == 1 and indices[first] == state and not ending[pair]
+            )
+            loops[pair] = is_loop
+            count += not is_loop
+        ways_out[state] = count
+
+
+@kernel(allocates=False)
+def list_predecessors(indptr: Any, indices: Any, ptr: Any, into: Any) -> None:
+    """Transpose the pattern. `ptr` starts as zeros, two longer than there are states."""
+    for target in indices:
+        ptr[target + _2] += 1
+    for place in range(_2, u64(len(ptr))):
+        ptr[place] += ptr[place - _1]
+    for pair in range(u64(len(indptr) - 1)):
+        for k in range(u64(indptr[pair]), u64(indptr[pair + _1])):
+            slot = indices[k] + _1
+            into[ptr[slot]] = pair
+            ptr[slot] += 1
+
+
+@kernel(allocates=False)
+def spread_back(back: Any, usable: Any, closed: Any, queue: Any, tail: int, chosen: Any) -> int:
+    """Queue each state that has a usable pair into a queued one, and choose that pair for it.
+
+    States that are `closed` are left alone, and queued ones become so. Return the queue's length.
+    """
+    into_ptr, into, owners = back
+    head = u64(0)
     while head < tail:
-        for k in range(into_ptr[order[head]], into_ptr[order[head] + 1]):
-            if usable[into[k]] and not seen[owners[into[k]]]:
-                seen[owners[into[k]]], order[tail] = True, owners[into[k]]
+        target = queue[head]
+        head += _1
+        for k in range(u64(into_ptr[target]), u64(into_ptr[target + _1])):
+            pair = into[k]
+            state = owners[pair]
+            if not closed[state] and usable[pair]:
+                closed[state], chosen[state], queue[u64(tail)] = True, pair, state
                 tail += 1
-        head += 1
     return tail
 
 
-@kernel
-def drop_pairs_into_traps(into_ptr: Any, into: Any, owners: Any, loops: Any, usable: Any) -> None:
-    """Drop each pair that may lead to another state whose usable pairs, if any, are all loops."""
-    n = len(into_ptr) - 1
-    ways_out, stack, top = np.zeros(n, np.int64), np.empty(n, np.int64), 0
-    for pair in range(len(owners)):
-        ways_out[owners[pair]] += usable[pair] and not loops[pair]
-    for state in range(n):
-        if ways_out[state] == 0:
-            stack[top] = state
-            top += 1
-    while top:
-        top -= 1
-        trap = stack[top]
-        for k in range(into_ptr[trap], into_ptr[trap + 1]):
+@kernel(allocates=False)
+def force_back(back: Any, usable: Any, closed: Any, queue: Any, tail: int, remaining: Any) -> int:
+    """Drop each usable pair into a queued state, and queue the states that have none `remaining`.
+
+    States that are `closed` keep their pairs, and queued ones become so. Return the queue's length.
+    """
+    into_ptr, into, owners = back
+    head = u64(0)
+    while head < tail:
+        target = queue[head]
+        head += _1
+        for k in range(u64(into_ptr[target]), u64(into_ptr[target + _1])):
             pair = into[k]
-            if usable[pair] and not loops[pair]:
+            state = owners[pair]
+            if not closed[state] and usable[pair]:
                 usable[pair] = False
-                ways_out[owners[pair]] -= 1
-                if ways_out[owners[pair]] == 0:
-                    stack[top] = owners[pair]
-                    top += 1
+                remaining[state] -= u32(1)
+                if remaining[state] == 0:
+                    closed[state], queue[u64(tail)] = True, state
+                    tail += 1
+    return tail
 
 
-@kernel
-def predecessors(into_ptr: Any, into: Any, owners: Any, usable: Any, ptr: Any, out: Any) -> None:
-    """Write, as CSR without repeats, the states with a usable pair into each state."""
-    ptr[0] = size = 0
-    for state in range(len(into_ptr) - 1):
-        previous = -1
-        for k in range(into_ptr[state], into_ptr[state + 1]):
-            if usable[into[k]] and owners[into[k]] != previous:
-                out[size] = previous = owners[into[k]]
-                size += 1
-        ptr[state + 1] = size
+@kernel(allocates=False)
+def count_pairs(state_ptr: Any, pairs: Any, counts: Any) -> None:
+    """Count each state's pairs in a mask."""
+    for state in range(u64(len(counts))):
+        count = 0
+        for pair in range(u64(state_ptr[state]), u64(state_ptr[state + _1])):
+            count += pairs[pair]
+        counts[state] = count
 
 
-@kernel
-def drop_crossing_pairs(into_ptr: Any, into: Any, owners: Any, part: Any, usable: Any) -> int:
-    """Drop each pair that may leave its state's part, and count them."""
-    dropped = 0
-    for state in range(len(into_ptr) - 1):
-        for k in range(into_ptr[state], into_ptr[state + 1]):
-            if usable[into[k]] and part[owners[into[k]]] != part[state]:
-                usable[into[k]] = False
-                dropped += 1
-    return dropped
+@kernel(allocates=False)
+def first_pairs(state_ptr: Any, states: Any, pairs: Any, chosen: Any) -> None:
+    """For each state in a mask, choose its first pair in another, if it has one."""
+    for state in range(u64(len(states))):
+        for pair in range(state_ptr[state], state_ptr[state + _1] if states[state] else u32(0)):
+            if pairs[pair]:
+                chosen[state] = pair
+                break
 
 
 @kernel

@@ -18,15 +18,18 @@ _1 = u32(1)
 _FREE_WORK = 1_000_000
 _WORK_PER_ENTRY = 16
 _MOST_FREE_FILL = 200_000
+_NO_LEAKS = np.empty(0)
 
 
-@kernel
-def _eliminate(
+@kernel(allocates=False)
+def eliminate_in_order(
     indptr: Any,
     indices: Any,
     probs: Any,
     discount: float,
     right: Any,
+    leaks: Any,
+    free_work: int,
     order: Any,
     starts: Any,
     integers: Any,
@@ -38,9 +41,13 @@ def _eliminate(
     """Return the work done, negated if it was too much. `out`, `row` and `integers` start as 0.
 
     Once state i is eliminated, V[i] = out[i] + its later weights times those states' values.
+
+    `leaks` may give what each row lacks of 1, for rows without loops at discount 1, and is then
+    overwritten. Each pivot is then a sum and nothing is ever subtracted, as in the method of
+    Grassmann, Taksar and Heyman, so the result is accurate however long the chain lasts.
     """
     rank, later_ptr, earlier, later = integers[0], integers[1], integers[2], integers[3]
-    work, allowed = 0, _FREE_WORK
+    work, allowed = 0, free_work
     for component in range(len(starts) - 1):
         first, end = starts[component], starts[component + 1]
         if end - first == 1:
@@ -57,6 +64,7 @@ def _eliminate(
         for place in range(first, end):
             state, n_earlier, n_later = order[place], 0, 0
             total, weight = right[state], discount
+            leak = leaks[state] if len(leaks) else 0.0
             cursor, stop, own = indptr[state], indptr[state + _1], True
             allowed += _WORK_PER_ENTRY * i64(stop - cursor)
             while True:  # Add the state's own row, then that of each earlier state it leads to.
@@ -65,6 +73,7 @@ def _eliminate(
                     share = weight * (probs[k] if own else later_weights[k])
                     if rank[target] <= first:
                         total += share * out[target]
+                        leak += share
                     elif share > 0:
                         if row[target] == 0 and rank[target] <= place:
                             earlier[n_earlier] = rank[target] - _1
@@ -85,10 +94,17 @@ def _eliminate(
                 earlier[least] = earlier[n_earlier]
                 weight, row[order[pivot]] = row[order[pivot]], 0.0
                 total += weight * out[order[pivot]]
+                leak += weight * leaks[order[pivot]] if len(leaks) else 0.0
                 cursor, stop, own = later_ptr[pivot], later_ptr[pivot + _1], False
             if work > allowed or stored + n_later > len(later_states):
                 return -work
             scale, row[state] = 1 / (1 - row[state]), 0.0
+            if len(leaks):
+                away = leak
+                for i in range(n_later):
+                    away += row[later[i]]
+                scale = 1 / away
+                leaks[state] = leak * scale
             out[state] = total * scale
             for i in range(n_later):
                 later_states[stored], later_weights[stored] = later[i], row[later[i]] * scale
@@ -115,6 +131,6 @@ def eliminate(chain: Rows) -> Floats | None:
         np.empty(room),
     )
     matrix = chain.indptr, chain.indices, chain.probs, chain.discount
-    work = _eliminate(*matrix, chain.rewards, *parts, *scratch, out)
+    work = eliminate_in_order(*matrix, chain.rewards, _NO_LEAKS, _FREE_WORK, *parts, *scratch, out)
     tally.nonzeros += abs(work) + (len(chain.probs) if work >= 0 else 0)
     return out if work >= 0 else None

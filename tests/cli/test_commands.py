@@ -48,7 +48,8 @@ def saved(path):
 
 def test_summary_has_the_size_the_status_and_the_policy():
     lines = words(run(f"solve {MODEL} --start low -m pi"))
-    assert lines[0][1:5] == ["2", "states,", "4", "pairs,"]
+    assert lines[0] == ["start", "value", "18.000000"]
+    assert lines[1][1:5] == ["2", "states,", "4", "pairs,"]
     for line in ["status", "converged"], ["method", "pi"], ["start", "value", "18.000000"]:
         assert line in lines
     assert lines[-2:] == [["low", "invest", "18.000000"], ["high", "wait", "20.000000"]]

@@ -6,8 +6,9 @@ import numpy as np
 
 from gpi_lab.bellman.advantages import advantages
 from gpi_lab.bellman.backup import magnitude, row_error
-from gpi_lab.criteria.episodic.policies import improvements
-from gpi_lab.criteria.episodic.rewrites import Merge, Rewrite, walk_inside
+from gpi_lab.criteria.shortest_path.policies import improvements
+from gpi_lab.criteria.shortest_path.rewrites import Merge, Rewrite, quick_walk
+from gpi_lab.graphs.end_components import EndComponents, end_components
 from gpi_lab.graphs.graph import Graph
 from gpi_lab.linear.evaluation import policy_values
 from gpi_lab.model.rows import EPSILON, Floats, Ints, Mask, frozen
@@ -20,13 +21,22 @@ class EarningCycle(Exception):
         self.state = state
 
 
-def merge_zero_cycles(graph: Graph) -> Merge | None:
-    """Collapse the end components whose rewards are all zero, if there are any."""
+def free_cycles(graph: Graph, among: Mask) -> EndComponents:
+    """The end components whose rewards are all zero."""
     rewards = graph.rows.rewards
-    inside, parts = graph.end_components(rewards >= 0)
-    if (earning := inside & (rewards > 0)).any():
+    parts = end_components(graph, rewards >= 0, among)
+    if (earning := parts.inside & (rewards > 0)).any():
         raise EarningCycle(int(graph.owners[np.argmax(earning)]))
-    return Merge(graph, inside, parts, np.zeros(graph.n_states)) if inside.any() else None
+    return parts
+
+
+def may_cancel(graph: Graph, among: Mask) -> bool:
+    """Whether a gain can be taken over and over, given that no cycle only gains."""
+    rewards = graph.rows.rewards
+    gains = (rewards > 0) & ~graph.ends
+    if not (gains.any() and rewards.min() < 0):
+        return False
+    return bool((end_components(graph, graph.all_pairs(), among).inside & gains).any())
 
 
 def merge_cancelling_cycles(graph: Graph) -> tuple[Merge, Floats] | None:
@@ -36,27 +46,26 @@ def merge_cancelling_cycles(graph: Graph) -> tuple[Merge, Floats] | None:
     """
     rewards = graph.rows.rewards
     gains = (rewards > 0) & ~graph.ends
-    if not gains.any():
-        return None
-    inside, parts = graph.end_components(np.ones(len(rewards), dtype=bool))
+    inside, parts = end_components(graph, graph.all_pairs())
     inside &= np.isin(parts, parts[graph.owners[inside & gains]])[graph.owners]
     if not inside.any():
         return None
-    # No pair inside has an advantage over these heights, so a cycle cancels only if all its tie.
+    # No pair inside has an advantage over these heights, so a cycle cancels only if
+    # all of its pairs tie.
     heights = _best_until_quitting(graph, inside)
     low, high = advantages(graph, rewards, heights)
     noise = _noise(graph, heights)
     slack = 4 * max((high - noise)[inside].max(), 0.0)
-    inside, parts = graph.end_components(inside & (high >= -noise - slack))
+    inside, parts = end_components(graph, inside & (high >= -noise - slack))
     if not inside.any():
         return None
 
-    merge = Merge(graph, inside, parts, heights)
-    walk, policy = walk_inside(graph, inside, merge.representatives != np.arange(graph.n_states))
+    merge = Merge(graph, EndComponents(inside, parts), heights)
+    walk, policy = quick_walk(graph, inside, parts != np.arange(graph.n_states))
     # A height, relative to the representative's, is off by the advantages met on the way there.
     misses = frozen(walk.carried(np.maximum(high, -low), 0.0))
     drift = 2 * np.abs(policy_values(walk.after.rows._replace(rewards=misses), policy))
-    drift += 2 * EPSILON * np.abs(heights - heights[merge.representatives])
+    drift += 2 * EPSILON * np.abs(heights - heights[parts])
     reward_error = merge.carried(drift[graph.owners], drift[merge.after.owners])
     return merge, reward_error + np.where(
         reward_error > 0, EPSILON * np.abs(merge.after.rows.rewards), 0.0
@@ -83,7 +92,7 @@ def _best_until_quitting(graph: Graph, inside: Mask) -> Floats:
 
 def _refuse_if_earning(graph: Graph, policy: Ints, values: Floats) -> None:
     """Raise if the policy, in which position 0 quits, has a closed class that earns on average."""
-    closed, parts = graph.end_components(graph.used_by(policy))
+    closed, parts = end_components(graph, graph.used_by(policy))
     members = graph.having(closed)
     # A class's mean reward is its mean advantage, for any values. If the discounted sums of the
     # advantages are positive in all its states, so is that mean.

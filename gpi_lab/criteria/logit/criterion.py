@@ -98,6 +98,9 @@ class LogitProblem(Problem):
     def greedy(self, values: Floats) -> Floats:
         return self.operator.exact_residual(view(self.mdp).sign * values)[1]
 
+    def describe(self) -> str:
+        return f"logit choice at scale {self.operator.scale:g}"
+
     def solution(self, **fields: Any) -> LogitSolution:
         return LogitSolution(mdp=self.mdp, scale=self.operator.scale, **fields)
 

@@ -74,9 +74,6 @@ class LogitSolution(Solution):
         rewards = np.zeros(self.mdp.n_states)
         return LinearSystem(mixed_chain(view(self.mdp).rows, self.policy, rewards))
 
-    def _summary(self) -> dict[str, Any]:
-        return super()._summary() | {"criterion": f"logit choice at scale {self.scale:g}"}
-
     def _per_pair(self, per_state: Floats) -> Floats:
         return np.repeat(per_state, np.diff(self.mdp.state_ptr), axis=0)
 

@@ -33,14 +33,13 @@ def check_bounds(solution, best):
 
 
 def test_the_models_hold_every_kind_of_trouble():
-    from gpi_lab.criteria.episodic.reduction import Reduction
-    from gpi_lab.criteria.episodic.rewrites import Merge
+    from gpi_lab.criteria.episodic.problem import Episodic
 
-    reductions = [Reduction(mdp) for _, mdp, _ in bounded()]
-    assert len(cases()) - len(reductions) >= 10
-    assert sum(r.dead.any() for r in reductions) >= 5
-    assert sum(r.reward_error is not None for r in reductions) >= 3
-    assert sum(any(isinstance(step, Merge) for step in r.rewrites) for r in reductions) >= 10
+    tasks = [Episodic(mdp).task for _, mdp, _ in bounded()]
+    assert len(cases()) - len(tasks) >= 10
+    assert sum(np.isinf(task.values).any() for task in tasks) >= 5
+    assert sum(task.reward_error is not None for task in tasks) >= 3
+    assert sum(task.free is not None and task.free.inside.any() for task in tasks) >= 10
 
 
 @pytest.mark.parametrize("method", ["auto", "gpi", "pi", "vi", "lp"])
@@ -54,7 +53,7 @@ def test_each_method_finds_the_best_total(method):
 
 
 def test_looking_ahead_finds_the_same_totals_and_earning_cycles(monkeypatch):
-    monkeypatch.setattr("gpi_lab.criteria.episodic.policies._PLAIN_STEPS", 0)
+    monkeypatch.setattr("gpi_lab.criteria.shortest_path.policies._PLAIN_STEPS", 0)
     for seed, mdp, best in bounded():
         solution = gl.solve(mdp, initial_policy=gl.random_policy(mdp, seed))
         assert solution.converged
@@ -72,30 +71,6 @@ def test_the_bounds_hold_for_a_run_stopped_early(method, most):
         short += not solution.converged
         check_bounds(solution, best)
     assert short >= 3
-
-
-def test_the_bounds_hold_when_a_large_model_cannot_afford_the_search(monkeypatch):
-    monkeypatch.setattr("gpi_lab.criteria.episodic.problem._SEARCH_BUDGET", 0)
-    for seed, mdp, best in bounded():
-        first = gl.random_policy(mdp, seed)
-        solution = gl.solve(mdp, "pi", max_iterations=0, initial_policy=first)
-        assert gap(signed(mdp, solution.values), best) <= solution.error_bound
-        if (signed(mdp, mdp.rewards) <= 0).all():
-            assert solution.error_bound < inf
-
-
-def test_any_plateaus_give_an_upper_vector():
-    from gpi_lab.criteria.episodic.plateaus import upper_over_plateaus
-    from gpi_lab.criteria.episodic.reduction import Reduction
-
-    raised = 0
-    for _, mdp, best in bounded():
-        reduction = Reduction(mdp)
-        if reduction.reward_error is None:
-            upper = upper_over_plateaus(reduction.graph, np.zeros(5), 1e-9, lambda: True)
-            assert all(a >= b for a, b in zip(upper.tolist(), best, strict=True))
-            raised += 0.1 < gap(np.where(reduction.dead, -inf, upper), best) < inf
-    assert raised >= 5
 
 
 def test_an_earning_cycle_is_an_error_that_names_a_state_on_it():

@@ -5,9 +5,8 @@ import pytest
 import scipy.sparse as sp
 
 import gpi_lab as gl
-from gpi_lab.criteria.episodic.certificate import least_multiple
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*staying in a free cycle")
 METHODS = ["auto", "gpi", "pi", "vi", "lp"]
 
 
@@ -131,13 +130,13 @@ def test_episodes_too_long_for_float64_are_refused():
             ask(mdp)
 
 
-def test_a_tie_that_lasts_too_long_to_verify_is_said_so():
+def test_a_tiny_reward_for_lasting_very_long_is_found():
     walk = line(80, (0, (1, 1.0)), (0, (1, 0.25), (-1, 0.75)))
-    mdp = walk.replace(rewards=walk.transitions[:, [80]].toarray().ravel() / 3)
-    mdp = mdp.replace(rewards=mdp.rewards + 1e-18 * (np.arange(mdp.n_pairs) % 2))
-    with pytest.warns(gl.ConvergenceWarning, match="float64 cannot prove it"):
+    mdp = walk.replace(rewards=1e-18 * (np.arange(walk.n_pairs) % 2))
+    with pytest.warns(gl.ConvergenceWarning, match="float64"):
         solution = gl.solve(mdp)
-    assert (solution.status, solution.error_bound) == ("precision_limit", inf)
+    steps = sum(2 * (3 ** (k + 1) - 1) for k in range(80))
+    assert abs(solution.values[0] - 1e-18 * steps) <= solution.error_bound < 1e-28 * steps
 
 
 @pytest.mark.parametrize("method", ["auto", "pi", "gpi"])
@@ -167,14 +166,6 @@ def test_a_large_sparse_model_with_a_free_action_in_every_state():
     solution = gl.solve(line(n, (0, (0, 1.0)), (-1, (1, 0.5), (0, 0.5)), (-3, (1, 1.0))))
     assert solution.converged
     assert solution.values == pytest.approx(-2 * np.arange(n, -1, -1), abs=1e-6)
-
-
-def test_a_multiple_is_returned_only_if_every_inequality_holds():
-    excess = np.array([1.0, -3.0, 0.0])
-    assert least_multiple(excess, np.array([0.5, -1.0, 0.0])) == pytest.approx(2)
-    assert least_multiple(excess, np.array([0.5, -1.5, 0.0])) == inf
-    assert least_multiple(excess, np.array([0.0, 1.0, 1.0])) == inf
-    assert least_multiple(np.array([np.nan]), np.array([1.0])) == inf
 
 
 def test_a_users_methods_run_if_their_needs_are_met():

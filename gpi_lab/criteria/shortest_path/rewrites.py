@@ -9,9 +9,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from gpi_lab.bellman.backup import best_positions
-from gpi_lab.criteria.episodic.policies import first_policy
+from gpi_lab.criteria.shortest_path.policies import first_policy
+from gpi_lab.graphs.end_components import EndComponents
 from gpi_lab.graphs.graph import Graph
 from gpi_lab.model.rows import Floats, Ints, Mask, Rows, as_indices, frozen
+
+# Among more states than this, a route of the fewest moves can take very long on average.
+_FEW_STATES = 16
 
 
 class Rewrite:
@@ -63,7 +67,7 @@ class Rewrite:
             max(rows.widest, 1),
         )
         self.before = before
-        self.after = Graph(after, np.concatenate([~moves, before.ending])[picks])
+        self.after = Graph(after, np.concatenate([~moves, before.ending])[picks], before.tick)
         # For each pair, the one it was; negative for a new one.
         self.source: Ints = picks - len(added)
 
@@ -75,6 +79,10 @@ class Rewrite:
         """The old model's policy in the new one, as far as its pairs are left."""
         used = self.carried(self.before.used_by(policy), False)
         return best_positions(self.after.rows, used.astype(float))
+
+    def origins(self, pairs: Ints) -> Ints:
+        """What these pairs were before; -1 for a new pair, and for -1."""
+        return np.where(pairs >= 0, self.source[np.maximum(pairs, 0)], -1).clip(min=-1)
 
     def back(self, policy: Ints) -> Ints:
         """The new model's policy in the old one, with position 0 in place of a new pair."""
@@ -93,9 +101,9 @@ class Merge(Rewrite):
     and otherwise what makes them cancel.
     """
 
-    def __init__(self, before: Graph, inside: Mask, parts: Ints, heights: Floats) -> None:
+    def __init__(self, before: Graph, parts: EndComponents, heights: Floats) -> None:
         states = np.arange(before.n_states)
-        representatives = np.unique(parts, return_index=True)[1][parts]
+        inside, representatives = parts
         above = heights - heights[representatives]
         has_exit = np.zeros(before.n_states, dtype=bool)
         has_exit[representatives[before.owners[~inside]]] = True
@@ -106,22 +114,33 @@ class Merge(Rewrite):
         super().__init__(
             before, ~inside, added, representatives[added], earned, representatives, rewards
         )
-        self.inside, self.representatives = inside, representatives
+        self.parts = parts
 
     def back(self, policy: Ints) -> Ints:
         """Each component's states make for the one that owns the chosen way out."""
         result, before = super().back(policy), self.before
         exits = self.source[self.after.firsts + policy]
-        walkers = before.having(self.inside)
+        walkers = before.having(self.parts.inside)
         walkers[before.owners[exits[exits >= 0]]] = False
-        walkers &= exits[self.representatives] >= 0
+        walkers &= exits[self.parts.representatives] >= 0
         if walkers.any():
-            walk, steps = walk_inside(before, self.inside, walkers)
-            result[walkers] = walk.back(steps)[walkers]
+            result[walkers] = walk_inside(before, self.parts, walkers)[walkers]
         return result
 
 
-def walk_inside(graph: Graph, inside: Mask, walkers: Mask) -> tuple[Rewrite, Ints]:
+def walk_inside(graph: Graph, parts: EndComponents, walkers: Mask) -> Ints:
+    """Positions by which the walkers get to the other states of their end components."""
+    if np.bincount(parts.representatives[walkers]).max() > _FEW_STATES:
+        walk, policy = quick_walk(graph, parts.inside, walkers)
+        return walk.back(policy)
+    chosen = graph.firsts.copy()
+    targets = np.zeros(graph.n_states, dtype=bool)
+    targets[parts.representatives[walkers]] = True
+    graph.may_reach(targets[parts.representatives] & ~walkers, parts.inside, chosen=chosen)
+    return chosen - graph.firsts
+
+
+def quick_walk(graph: Graph, inside: Mask, walkers: Mask) -> tuple[Rewrite, Ints]:
     """The model in which `walkers` use the pairs `inside` and all else ends, and a quick policy."""
     rewards = np.full(len(inside), -1.0)
     walk = Rewrite(graph, inside & walkers[graph.owners], np.flatnonzero(~walkers), rewards=rewards)

@@ -1,0 +1,105 @@
+"""End components: the largest sets of states in which some pairs can circulate for ever."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpi_lab.graphs.components import search
+from gpi_lab.graphs.graph import Graph
+from gpi_lab.graphs.searches import force_back
+from gpi_lab.model.rows import Indices, Ints, Mask
+from gpi_lab.runtime.jit import kernel, u64
+
+_1 = u64(1)
+
+
+class EndComponents(NamedTuple):
+    """The pairs that can circulate, and for each state the first of its set, or else itself."""
+
+    inside: Mask
+    representatives: Ints
+
+
+def end_components(graph: Graph, usable: Mask, among: Mask | None = None) -> EndComponents:
+    """Split the states into strongly connected parts, and drop the pairs that leave their part.
+
+    A part that loses no pair is an end component. The others are split again.
+    """
+    inside, loops = usable & ~graph.ends & ~graph.loops, usable & graph.loops
+    representatives = np.arange(graph.n_states)
+    if among is not None:
+        owned = np.repeat(among, np.diff(graph.rows.state_ptr))
+        inside, loops = inside & owned, loops & owned
+    remaining = graph.count(inside)
+    active = np.flatnonzero(remaining).astype(np.uint32)
+    closed = remaining == 0
+    numbers = np.empty(graph.n_states, np.uint32)
+    while len(active):
+        graph.tick(len(graph.rows.indices) * len(active) // graph.n_states + 1000)
+        active = _split(graph, active, (inside, remaining, closed), numbers, representatives)
+    return EndComponents(inside | loops, representatives)
+
+
+def _split(
+    graph: Graph, active: Indices, status: Any, numbers: Indices, representatives: Ints
+) -> Indices:
+    """One round. Return the states that need another. Those that do not become closed."""
+    inside, remaining, closed = status
+    n, arrays = len(active), graph.rows.arrays
+    edge_ptr, targets = np.empty(n + 1, np.uint32), np.empty_like(graph.rows.indices)
+    numbers[active] = np.arange(n)
+    _list_edges(arrays, active, inside, closed, numbers, edge_ptr, targets)
+    order, starts = np.empty(n, np.uint32), np.empty(n + 1, np.uint32)
+    count = search(edge_ptr, targets, np.zeros((4, n), np.uint32), n, order, starts)
+    members, sizes = active[order], np.diff(starts[: count + 1])
+    numbers[members] = np.repeat(np.arange(count, dtype=np.uint32), sizes)
+    changed, queue = np.zeros(count, bool), np.empty(n, np.uint32)
+    tail = _drop_leaving_pairs(arrays, active, status, numbers, changed, queue)
+    force_back(graph.back, inside, closed, queue, tail, remaining)
+    is_final = np.repeat(~changed, sizes)
+    firsts = np.minimum.reduceat(members, starts[:count])
+    representatives[members[is_final]] = np.repeat(firsts, sizes)[is_final]
+    closed[members[is_final]] = True
+    return active[~closed[active]]
+
+
+@kernel(allocates=False)
+def _list_edges(
+    rows: Any, active: Any, inside: Any, closed: Any, numbers: Any, edge_ptr: Any, targets: Any
+) -> None:
+    """The graph of the pairs inside that stay among the active states, under their `numbers`."""
+    state_ptr, indptr, indices, _, _, _ = rows
+    edge_ptr[0] = size = u64(0)
+    for place, state in enumerate(active):
+        for pair in range(u64(state_ptr[state]), u64(state_ptr[state + _1])):
+            if inside[pair]:
+                before, leaves = size, False
+                for k in range(u64(indptr[pair]), u64(indptr[pair + _1])):
+                    targets[size] = numbers[indices[k]]
+                    leaves |= closed[indices[k]]
+                    size += _1
+                size = before if leaves else size
+        edge_ptr[place + 1] = size
+
+
+@kernel(allocates=False)
+def _drop_leaving_pairs(
+    rows: Any, active: Any, status: Any, parts: Any, changed: Any, queue: Any
+) -> int:
+    """Queue and close the states that lose all their pairs, and return how many."""
+    state_ptr, indptr, indices, _, _, _ = rows
+    inside, remaining, closed = status
+    tail = 0
+    for state in active:
+        for pair in range(u64(state_ptr[state]), u64(state_ptr[state + _1])):
+            if inside[pair]:
+                leaves = False
+                for k in range(u64(indptr[pair]), u64(indptr[pair + _1])):
+                    leaves |= closed[indices[k]] | (parts[indices[k]] != parts[state])
+                if leaves:
+                    inside[pair], changed[parts[state]] = False, True
+                    remaining[state] -= 1
+        if remaining[state] == 0:
+            closed[state], queue[tail] = True, state
+            tail += 1
+    return tail
