@@ -1,0 +1,1 @@
+"""The constructors behind `MDP`: arrays in other layouts, functions and other libraries."""
