@@ -83,7 +83,7 @@ def solve_finite_horizon(
         horizon: The number of steps.
         criterion: What is asked within those steps. By default, the sum of discounted rewards.
         final_values: What each state is worth, or costs, after the last step: an array, a mapping
-            by label or a `Solution`. By default 0, as it always is in a terminal state.
+            by label or a `Solution`. By default 0. A terminal state keeps its own value.
         progress: Show a progress bar on standard error.
 
     Returns:

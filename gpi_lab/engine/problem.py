@@ -18,7 +18,7 @@ from gpi_lab.engine.team import Alone, Place, Team
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.policies import read_values
 from gpi_lab.model.rows import Floats, Ints
-from gpi_lab.model.view import maximising, view
+from gpi_lab.model.view import all_terminal, maximising, view
 
 
 class Criterion(Protocol):
@@ -148,7 +148,8 @@ class Stages(NamedTuple):
         inside, values = view(mdp), np.zeros(mdp.n_states)
         if final_values is not None:
             values = inside.sign * read_values(mdp, final_values)
-            values[inside.terminal] = 0
+        ended = all_terminal(mdp)
+        values[ended] = inside.rows.rewards[mdp.state_ptr[ended]]
         return cls(MaxOperator(inside.rows), values)
 
 

@@ -1,4 +1,4 @@
-"""Check what a model keeps by name: sets of states, further rewards, and the states' variables."""
+"""Check what a model keeps beside its equations: sets, further rewards, variables and counts."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, Generic, TypeVar
@@ -8,10 +8,11 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from gpi_lab.model.errors import InvalidModelError
+from gpi_lab.model.inputs import as_floats, checked_csr, per_pair
 from gpi_lab.model.labels import name_array
 from gpi_lab.model.rows import Floats, frozen
 from gpi_lab.model.sets import HasStates, Mask, read_states
-from gpi_lab.model.validation import expected_rewards
+from gpi_lab.model.validation import RESCALED_AT_MOST, expected_rewards
 from gpi_lab.model.wording import listed, quoted
 
 Stored = TypeVar("Stored")
@@ -87,6 +88,45 @@ def checked_variables(given: Any, n_states: int) -> dict[str, NDArray[Any]]:
             )
         checked[name] = name_array(column) if is_text else column
     return checked
+
+
+def checked_counts(given: Any, transitions: sp.csr_array, ending: Floats | None) -> Floats | None:
+    """A new array with how often each pair was observed, from counts per pair or per transition."""
+    if given is None:
+        return None
+    given = given if sp.issparse(given) else as_floats("counts", given)
+    if given.shape == transitions.shape:
+        counts = _totals(checked_csr("counts", given), checked_csr("transitions", transitions))
+        if ending is not None and ending.any():
+            raise InvalidModelError(
+                "A matrix of counts leaves out the steps that ended the episode. Give counts as "
+                "one total for each pair."
+            )
+    else:
+        counts = per_pair("counts", given, transitions.shape[0])
+    valid = (counts >= 0) & np.isfinite(counts)
+    if not valid.all():
+        pair = int(np.argmin(valid))
+        raise InvalidModelError(
+            f"Counts must be finite and not negative, but pair {pair} has {counts[pair]}.",
+            pair=pair,
+        )
+    return counts
+
+
+def _totals(counts: sp.csr_array, transitions: sp.csr_array) -> Floats:
+    """The sums of the rows of counts. They lose nothing if the transitions are the frequencies."""
+    totals, sums = counts.sum(axis=1).astype(float), transitions.sum(axis=1)
+    gaps = abs(counts.multiply(sums[:, None]) - transitions.multiply(totals[:, None])).sum(axis=1)
+    differs = gaps > 2 * RESCALED_AT_MOST * np.abs(totals * sums)
+    if differs.any():
+        pair = int(np.argmax(differs))
+        raise InvalidModelError(
+            f"Row {pair} of transitions is not in proportion to that row of counts. If the "
+            "estimate was smoothed, give counts as one total for each pair.",
+            pair=pair,
+        )
+    return totals
 
 
 def rewards_named(name: str, offered: Mapping[str, Stored]) -> Stored:

@@ -16,7 +16,7 @@ from gpi_lab.model.view import with_rows
 def with_pair(mdp: MDP, pair: int, reward: Any, row: Floats | None, ending: Any) -> MDP:
     """A checked copy with this reward, or these probabilities and ending, at the pair."""
     state = np.searchsorted(mdp.state_ptr, pair, side="right") - 1
-    if state in mdp._terminal_states:
+    if state in mdp._all_terminal():
         raise InvalidModelError(
             f"State {mdp.state_labels[state]!r} is terminal, so it has no action to edit."
         )

@@ -4,13 +4,9 @@ import re
 from collections.abc import Callable
 from typing import NoReturn
 
-import numpy as np
-from numpy.typing import NDArray
-
 from gpi_lab.model.errors import InvalidModelError
+from gpi_lab.model.rows import Mask
 from gpi_lab.model.wording import quoted
-
-Mask = NDArray[np.bool_]
 
 _DEEPEST = 100
 # A quoted name, an operator, a bare name (which may hold spaces and `!=`), or a stray quote.

@@ -135,15 +135,22 @@ def checked_state_ptr(given: Any, n_pairs: int, n_states: int) -> Ints:
     return state_ptr
 
 
-def per_pair(what: str, given: Any, n_pairs: int) -> Floats:
-    """A new array with one number for each pair."""
+def per_pair(what: str, given: Any, n_pairs: int, copy: bool = True) -> Floats:
+    """An array with one number for each pair."""
     array = as_floats(what, given)
     if array.shape != (n_pairs,):
         raise InvalidModelError(
             f"{what} must have one entry for each of the {n_pairs} pairs (the rows of "
             f"transitions), but has shape {array.shape}."
         )
-    return array.copy()
+    return array.copy() if copy else np.ascontiguousarray(array)
+
+
+def lock_if_adopted(given: Any, *kept: NDArray[Any]) -> None:
+    """Make the caller's arrays read-only if a model shares them: a change would void its checks."""
+    for array in [getattr(given, part, None) for part in ("data", "indices", "indptr")] + [given]:
+        if isinstance(array, np.ndarray) and any(np.may_share_memory(array, x) for x in kept):
+            array.flags.writeable = False
 
 
 def require_memory(size: float, what: str) -> None:

@@ -1,8 +1,7 @@
 """The model: validated once, then immutable."""
 
-import copy
 from collections.abc import Callable, Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,14 +14,11 @@ from gpi_lab.model.build import layouts
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.labels import Labels
 from gpi_lab.model.naming import Naming
-from gpi_lab.model.rows import Floats, Ints, Rows, as_indices, frozen
-from gpi_lab.model.sets import Mask
+from gpi_lab.model.rows import Floats, Ints, Mask, Rows, frozen
 
 
 class MDP:
     """A finite Markov decision process, with one sparse row for each state-action pair.
-
-    The model keeps its own read-only copy of everything it is given.
 
     Args:
         transitions: A matrix, sparse or dense, with a row per pair and a column per state.
@@ -31,8 +27,8 @@ class MDP:
         state_ptr: State s owns rows `state_ptr[s]:state_ptr[s + 1]`.
         discount: From 0 to 1. At 1 the values are totals until the episode ends.
         sense: `"max"` for rewards, `"min"` for costs.
-        terminal: The labels of the states where the episode ends. Each has value 0, and one
-            placeholder pair, labelled None, in place of any it was given.
+        terminal: The states where the episode ends, which are worth 0, or a mapping from them to
+            their values. Each has one placeholder pair, labelled None, in place of its own.
         state_labels: A distinct, hashable label for each state. By default, 0, 1, 2 and so on.
         action_labels: A label for each pair, or for each action if all states have equally many.
         start: Where episodes start: a label, a mapping from labels to probabilities, or a
@@ -44,6 +40,10 @@ class MDP:
         named_rewards: Further rewards by name, each like `rewards`. `replace` chooses among them.
         variables: The states' variables by name, each with a value for every state. They become
             columns of a result, and sets can compare them, as in `"x>=2"`.
+        counts: If the probabilities are estimates, how often each pair was observed, or a matrix
+            like `transitions` with how often each transition was.
+        copy: With False, the model adopts the arrays of a CSR matrix and of the rewards, and makes
+            them read-only. It still copies what it has to convert, reorder or repair.
 
     Raises:
         InvalidModelError: With the cause, the place and a remedy.
@@ -53,6 +53,7 @@ class MDP:
     _sets: Named[Mask] = Named({})
     _named_rewards: Named[Floats] = Named({})
     _variables: Named[NDArray[Any]] = Named({})
+    _counts: Floats | None = None
 
     def __init__(
         self,
@@ -71,6 +72,8 @@ class MDP:
         sets: Mapping[str, Any] | None = None,
         named_rewards: Mapping[str, Any] | None = None,
         variables: Mapping[str, Any] | None = None,
+        counts: Any = None,
+        copy: bool = True,
     ) -> None:
         discount = inputs.checked_discount(discount)
         self._sense = inputs.checked_sense(sense)
@@ -80,47 +83,44 @@ class MDP:
             raise InvalidModelError("The model is empty: it needs at least one state.")
         state_ptr = inputs.checked_state_ptr(state_ptr, n_pairs, n_states)
         naming = Naming.checked(state_ptr, state_labels, action_labels)
-        rewards = validation.expected_rewards(rewards, matrix)
+        earned = validation.expected_rewards(rewards, matrix, copy)
         named = annotations.checked_named_rewards(named_rewards, matrix)
         ending = None if ending is None else inputs.per_pair("ending", ending, n_pairs)
-        ends = naming.indices(() if terminal is None else terminal, "terminal state")
-        terminals.check_every_state_acts(naming, ends)
+        counts = annotations.checked_counts(counts, matrix, ending)
+        ends = terminals.Terminals.read(naming.states, terminal)
+        terminals.check_every_state_acts(naming, ends.states)
 
         source = None
-        if ends.size:
-            state_ptr, source = terminals.placeholder_layout(state_ptr, ends)
+        values = np.where(np.isnan(ends.values), 0.0, ends.values)
+        if ends.states.size:
+            terminals.warn_of_lost_rewards(naming, ends.states[np.isnan(ends.values)], earned)
+            state_ptr, source = terminals.placeholder_layout(state_ptr, ends.states)
             naming = naming.with_placeholders(state_ptr, source)
             matrix = terminals.pick_rows(matrix, source)
-            rewards = np.append(rewards, 0.0)[source]
-            named = {name: np.append(earned, 0.0)[source] for name, earned in named.items()}
+            earned = np.append(earned, 0.0)[source]
+            earned[state_ptr[ends.states]] = values
+            named = {name: np.append(each, 0.0)[source] for name, each in named.items()}
             ending = np.append(np.zeros(n_pairs) if ending is None else ending, 1.0)[source]
+            counts = None if counts is None else np.append(counts, 0.0)[source]
         try:
-            checked = validation.checked_rows(matrix, ending, rescale, naming.describe)
-            validation.check_rewards(rewards, discount, naming.describe)
+            checked = validation.checked_rows(matrix, ending, rescale, naming.describe, copy)
+            validation.check_rewards(earned, discount, naming.describe)
         except InvalidModelError as error:
             if source is not None and error.pair is not None:
                 error.pair = int(source[error.pair])
             raise
 
         self._naming = naming
-        self._terminal_states: Ints = frozen(ends)
+        self._terminal_states: Ints = frozen(ends.states[values == 0])
         self._ending = checked.ending
+        self._counts = counts
         self._start = None if start is None else naming.distribution(start)
-        self._rewards: Floats = frozen(rewards)
-        self._rows = Rows(
-            as_indices(state_ptr),
-            as_indices(checked.matrix.indptr),
-            as_indices(checked.matrix.indices),
-            frozen(checked.matrix.data),
-            frozen(rewards if sense == "max" else 0.0 - rewards),
-            discount,
-            checked.least_sum,
-            checked.greatest_sum,
-            checked.widest,
-        )
+        self._rewards: Floats = frozen(earned)
+        self._rows = checked.rows(state_ptr, self._signed_rewards(), discount)
         self._named_rewards = Named(named)
         self._variables = Named(annotations.checked_variables(variables, n_states))
         self._sets = Named(annotations.checked_sets(sets, self))
+        self._lock_if_adopted(transitions, rewards)
 
     @classmethod
     def from_pairs(
@@ -145,9 +145,10 @@ class MDP:
         return layouts.from_pairs(cls, states, actions, transitions, rewards, options)
 
     @classmethod
-    def from_tensor(cls, P: Any, R: Any, **options: Any) -> "MDP":
-        """Build a model from `P[s, a, s']`, and `R[s, a]` or `R[s, a, s']`.
+    def from_tensor(cls, P: Any, R: Any, *, action_axis: int = 1, **options: Any) -> "MDP":
+        """Build a model from `P[s, a, s']`, and `R[s]`, `R[s, a]` or an `R` shaped like `P`.
 
+        For `P[s, s', a]`, as MATLAB and R keep it, pass `action_axis=2`, and for `P[a, s, s']`, 0.
         A reward of -inf (a cost of +inf) marks an action that the state lacks. It takes the
         options of `MDP`, with one of `action_labels` for each action.
 
@@ -159,7 +160,7 @@ class MDP:
             >>> gl.MDP.from_tensor(P, [[1, 5], [0, -np.inf]], discount=0.9).n_pairs
             3
         """
-        return layouts.from_tensor(cls, P, R, options)
+        return layouts.from_tensor(cls, P, R, options, action_axis)
 
     @classmethod
     def from_action_matrices(cls, Ps: Any, R: Any, **options: Any) -> "MDP":
@@ -226,8 +227,11 @@ class MDP:
         """
         from gpi_lab.model.build.functions import from_function
 
+        make: Callable[..., MDP] = MDP
+        if terminals.gives_values(values := options.get("terminal", ())):
+            make, options["terminal"] = partial(terminals.with_values, MDP, values), list(values)
         return from_function(
-            MDP,
+            make,
             actions,
             outcomes,
             start_states,
@@ -335,7 +339,7 @@ class MDP:
     @property
     def terminal(self) -> Labels:
         """The labels of the terminal states."""
-        return self.state_labels[self._terminal_states]
+        return self.state_labels[self._all_terminal()]
 
     @property
     def ending(self) -> Floats:
@@ -362,6 +366,11 @@ class MDP:
         """The states' variables, each with an entry per state."""
         return self._variables
 
+    @property
+    def counts(self) -> Floats | None:
+        """How often each pair was observed, if its row and its ending are estimated from that."""
+        return None if self._counts is None else frozen(self._counts)
+
     def index(self, state: Any) -> int:
         """The position of the state with this label."""
         return self._naming.index(state)
@@ -374,11 +383,18 @@ class MDP:
         sense: str | None = None,
         sets: Mapping[str, Any] | None = None,
         named_rewards: Mapping[str, Any] | None = None,
+        transitions: Any = None,
+        ending: Any = None,
+        counts: Any = None,
+        rescale: bool = False,
+        copy: bool = True,
     ) -> "MDP":
-        """A model with other rewards, discount or sense, which shares the remaining arrays.
+        """A model with the same states and pairs, which shares the arrays that are not replaced.
 
-        `rewards` may be one of the names in `named_rewards`. The `sets` and `named_rewards` that
-        are given join the model's own, and replace any of the same name.
+        The arguments are those of `MDP`. `rewards` may be one of the names in `named_rewards`. The
+        `sets` and `named_rewards` that are given join the model's own, and replace any of the same
+        name. New `transitions` or `ending` leave each pair's expected reward as it is, and drop the
+        old `counts`.
 
         Returns:
             The new model. This one is unchanged.
@@ -388,27 +404,68 @@ class MDP:
             >>> mdp.replace(rewards="time").rewards
             array([2.])
         """
-        changed = copy.copy(self)
-        changed._transitions = self._transitions
+        changed = self.__copy__()
         discount = self.discount if discount is None else inputs.checked_discount(discount)
         changed._sense = self._sense if sense is None else inputs.checked_sense(sense)
+        if transitions is None and ending is None:
+            changed._transitions = self._transitions
+        else:
+            changed._set_transitions(transitions, ending, rescale, copy)
+        matrix, placeholders = changed._transitions, self.state_ptr[self._terminal_states]
+        if counts is not None:
+            real_ending = changed.ending.copy()
+            real_ending[self.state_ptr[self._all_terminal()]] = 0
+            changed._counts = annotations.checked_counts(counts, matrix, real_ending)
         if sets is not None:
             changed._sets = Named({**self.sets, **annotations.checked_sets(sets, self)})
         if named_rewards is not None:
-            named = annotations.checked_named_rewards(named_rewards, self._rows.matrix())
-            for earned in named.values():
-                earned[self.state_ptr[self._terminal_states]] = 0
+            named = annotations.checked_named_rewards(named_rewards, matrix)
+            for each in named.values():
+                each[placeholders] = 0
             changed._named_rewards = Named({**self.named_rewards, **named})
         if isinstance(rewards, str):
-            rewards = annotations.rewards_named(rewards, changed.named_rewards)
-        if rewards is not None:
-            rewards = validation.expected_rewards(rewards, self._rows.matrix())
-            rewards[self.state_ptr[self._terminal_states]] = 0
-            changed._rewards = frozen(rewards)
+            changed._rewards = annotations.rewards_named(rewards, changed.named_rewards)
+        elif rewards is not None:
+            earned = validation.expected_rewards(rewards, matrix, copy)
+            if earned[placeholders].any():
+                terminals.warn_of_lost_rewards(self._naming, self._terminal_states, earned)
+                earned = earned.copy()
+                earned[placeholders] = 0
+            changed._rewards = frozen(earned)
         validation.check_rewards(changed._rewards, discount, self._naming.describe)
-        signed = changed._rewards if changed._sense == "max" else frozen(0.0 - changed._rewards)
-        changed._rows = self._rows._replace(rewards=signed, discount=discount)
+        changed._rows = changed._rows._replace(rewards=changed._signed_rewards(), discount=discount)
+        changed._lock_if_adopted(*(() if copy else (transitions, rewards)))
         return changed
+
+    def _set_transitions(self, transitions: Any, ending: Any, rescale: bool, copy: bool) -> None:
+        """Check new probabilities, and put them in a model that no one else holds yet."""
+        matrix = self._transitions
+        if transitions is not None:
+            matrix = inputs.as_csr("transitions", transitions)
+        if matrix.shape != (self.n_pairs, self.n_states):
+            raise InvalidModelError(
+                f"transitions must have shape {(self.n_pairs, self.n_states)}, like the model's "
+                f"own, but has shape {matrix.shape}. For other states or pairs, build a new model."
+            )
+        ending = self._ending if ending is None else inputs.per_pair("ending", ending, self.n_pairs)
+        if (ends := self._all_terminal()).size:
+            source = terminals.placeholder_layout(self.state_ptr, ends)[1]
+            matrix, ending = terminals.pick_rows(matrix, source), np.append(ending, 1.0)[source]
+        checked = validation.checked_rows(matrix, ending, rescale, self._naming.describe, copy)
+        self._rows = checked.rows(self.state_ptr, self._rows.rewards, self.discount)
+        self._ending, self._counts = checked.ending, None
+        vars(self).pop("_transitions", None)
+
+    def _signed_rewards(self) -> Floats:
+        return self._rewards if self._sense == "max" else frozen(0.0 - self._rewards)
+
+    def _all_terminal(self) -> Ints:
+        return np.union1d(self._terminal_states, terminals.placeholders(self._naming, self._rows))
+
+    def _lock_if_adopted(self, *given: Any) -> None:
+        rows = self._rows
+        for each in given:
+            inputs.lock_if_adopted(each, rows.indptr, rows.indices, rows.probs, self._rewards)
 
     def __repr__(self) -> str:
         return (

@@ -1,6 +1,6 @@
 """Go between positions and the user's labels, for one layout of states and pairs."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -73,18 +73,6 @@ class Naming:
             offered = self.given_actions[first:end].tolist()
         action = plain(action)
         return offered.index(action) if action in offered else None
-
-    def indices(self, states: Any, role: str) -> Ints:
-        """The sorted positions of one label, of several, or of a mask's true entries."""
-        if isinstance(states, np.ndarray | list) and len(states) == len(self.state_ptr) - 1:
-            mask = np.asarray(states) if isinstance(states[0], bool | np.bool_) else None
-            if mask is not None and mask.dtype == bool:
-                return np.flatnonzero(mask)
-        one = isinstance(states, str) or not isinstance(states, Iterable)
-        if isinstance(states, tuple) and states and self.states.find(states) is not None:
-            one = True
-        found = [self.index(state, role) for state in ([states] if one else states)]
-        return np.unique(np.array(found, dtype=np.int64))
 
     def distribution(self, start: Any) -> Floats:
         """Probabilities per state, from a label, a mapping by label, or probabilities."""

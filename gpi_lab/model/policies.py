@@ -12,6 +12,7 @@ from gpi_lab.model.labels import Labels
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import Floats, Ints, Rows
 from gpi_lab.model.validation import LARGEST_VALUE
+from gpi_lab.model.wording import listed
 
 _MISSING = object()
 
@@ -35,17 +36,19 @@ def read_policy(mdp: MDP, policy: Any, *, fallback: Ints | None = None) -> Ints 
         return _by_label(mdp, dict(zip(mdp.state_labels, policy, strict=True)).get)
     array = as_floats("A policy that is not a mapping, a function or a solution", policy)
     counts = np.diff(mdp.state_ptr)
-    if array.ndim == 2 and len(array) == mdp.n_states and (counts == array.shape[1]).all():
-        array = array.ravel()
-        return _from_probabilities(mdp, array)
+    if array.ndim == 2 and len(array) == mdp.n_states:
+        return _from_table(mdp, array, _columns(mdp, array.shape[1]))
     # With one action in every state, zeros are positions and ones are probabilities.
     if array.shape == (mdp.n_pairs,) and (mdp.n_pairs > mdp.n_states or _all_float_ones(policy)):
         return _from_probabilities(mdp, array)
     if array.shape != (mdp.n_states,):
         raise ValueError(
-            f"A policy needs a position for each of {mdp.n_states} states or a probability for "
-            f"each of {mdp.n_pairs} pairs, but this one has shape {array.shape}."
+            f"A policy needs a position or a row of probabilities for each of {mdp.n_states} "
+            f"states, or a probability for each of {mdp.n_pairs} pairs, but this one has shape "
+            f"{array.shape}."
         )
+    array = array.copy()
+    array[mdp._all_terminal()] = 0  # Nothing is chosen there, whatever the policy says.
     valid = (array >= 0) & (array < counts) & (array == np.floor(array))
     if not valid.all():
         state = int(np.argmin(valid))
@@ -173,7 +176,7 @@ def _by_label(
 ) -> Ints | Floats:
     """Ask for each state's action label, or mapping from labels to probabilities."""
     naming, first = mdp._naming, mdp.state_ptr.tolist()
-    terminal = set(mdp._terminal_states.tolist())
+    terminal = set(mdp._all_terminal().tolist())
     weights = np.zeros(mdp.n_pairs)
     for state, label in enumerate(mdp.state_labels):
         choice = _MISSING if state in terminal else choose(label)
@@ -194,8 +197,50 @@ def _by_label(
     return _from_probabilities(mdp, weights)
 
 
+def _columns(mdp: MDP, width: int) -> Ints:
+    """Each pair's column in a table of states by actions that has no headers."""
+    counts = np.diff(mdp.state_ptr)
+    acts = np.ones(mdp.n_states, bool)
+    acts[mdp._all_terminal()] = False
+    if (counts[acts] == width).all():
+        return np.arange(mdp.n_pairs) - np.repeat(mdp.state_ptr[:-1], counts)
+    actions = mdp.action_labels
+    assert actions.codes is not None
+    used = np.unique(actions.codes[np.repeat(acts, counts)])
+    names = actions.names[used].tolist()
+    columns = np.zeros(len(actions.names), np.int64)
+    numbered = all(type(name) is int for name in names)
+    if numbered and min(names) >= 0 and max(names) < width:
+        columns[used] = names
+    elif len(names) == width:
+        columns[used] = np.argsort(np.argsort(names)) if numbered else np.arange(width)
+    else:
+        raise ValueError(
+            f"A policy's table needs a column for each of the {len(names)} actions "
+            f"{listed(names)}, but its shape is {(mdp.n_states, width)}."
+        )
+    return columns[actions.codes]
+
+
+def _from_table(mdp: MDP, table: Floats, columns: Ints) -> Ints | Floats:
+    """From probabilities by state and action, given each pair's column."""
+    owners = np.repeat(np.arange(mdp.n_states), np.diff(mdp.state_ptr))
+    stray = np.abs(table) > 0
+    stray[owners, columns] = stray[mdp._all_terminal()] = False
+    if stray.any():
+        state, column = np.argwhere(stray)[0].tolist()
+        raise ValueError(
+            f"The policy has probability {table[state, column]:g} in column {column} at state "
+            f"{mdp.state_labels[state]!r}, which lacks that action. Its actions are "
+            f"{mdp.action_labels[owners == state]}."
+        )
+    return _from_probabilities(mdp, table[owners, columns])
+
+
 def _from_probabilities(mdp: MDP, weights: Floats) -> Ints | Floats:
     firsts = mdp.state_ptr[:-1]
+    weights = weights.copy()
+    weights[firsts[mdp._all_terminal()]] = 1
     totals = np.add.reduceat(weights, firsts)
     valid = (np.abs(totals - 1) <= 1e-6) & (np.minimum.reduceat(weights, firsts) >= 0)
     if not valid.all():

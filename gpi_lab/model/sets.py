@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpi_lab.model.errors import InvalidModelError
-from gpi_lab.model.expressions import Mask, evaluate
+from gpi_lab.model.expressions import evaluate
 from gpi_lab.model.labels import Labels, label_fields, plain
+from gpi_lab.model.rows import Mask
 from gpi_lab.model.wording import listed, quoted
 
 __all__ = ["Mask", "Scope", "read_states"]

@@ -1,11 +1,101 @@
-"""Give each terminal state one placeholder pair, in place of whatever it had."""
+"""Give each terminal state one placeholder pair, in place of whatever it had.
+
+The placeholder ends the episode, and its reward is the state's value. Solvers are told only of the
+terminal states that are worth 0. To them, one with another value is a state like any other.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from gpi_lab.model.errors import InvalidModelError
+from gpi_lab.model.errors import InvalidModelError, ModelWarning
+from gpi_lab.model.inputs import as_floats
+from gpi_lab.model.labels import Labels
 from gpi_lab.model.naming import Naming
-from gpi_lab.model.rows import Ints
+from gpi_lab.model.rows import Floats, Ints, Mask, Rows
+from gpi_lab.model.sets import Scope, read_states
+from gpi_lab.model.wording import quoted
+from gpi_lab.runtime.alerts import warn
+
+
+class Terminals(NamedTuple):
+    """The positions of the terminal states, in order, and their values: NaN where none is given."""
+
+    states: Ints
+    values: Floats
+
+    @classmethod
+    def read(cls, labels: Labels, given: Any) -> "Terminals":
+        """From a set of states, or from a mapping of states to their values."""
+        if isinstance(given, cls):
+            return given
+        scope = Scope(labels, {}, {})
+        if not gives_values(given):
+            states = np.flatnonzero(read_states(scope, given, "terminal state"))
+            return cls(states, np.full(len(states), np.nan))
+        numbers = as_floats("The values of terminal states", list(given.values()))
+        if numbers.ndim != 1 or np.isnan(numbers).any():
+            raise InvalidModelError(f"terminal must map states to numbers, not be {quoted(given)}.")
+        values = np.full(len(labels), np.nan)
+        for state, number in zip(given, numbers, strict=True):
+            found = labels.find(state)
+            values[read_states(scope, [state], "terminal state") if found is None else found] = (
+                number
+            )
+        states = np.flatnonzero(~np.isnan(values))
+        return cls(states, values[states])
+
+    def joined(self, others: Mask) -> "Terminals":
+        """With more states, which are meant to be worth 0 unless they have a value here."""
+        values = np.where(others, 0.0, np.nan)
+        values[self.states] = np.where(np.isnan(self.values), values[self.states], self.values)
+        states = np.union1d(self.states, np.flatnonzero(others))
+        return Terminals(states, values[states])
+
+
+def gives_values(terminal: Any) -> bool:
+    """Whether `terminal=` maps states to values, rather than lists or flags them."""
+    if not isinstance(terminal, Mapping):
+        return False
+    return not all(isinstance(value, bool | np.bool_) for value in terminal.values())
+
+
+def with_values(make: Any, values: Mapping[Any, Any], *arrays: Any, **options: Any) -> Any:
+    """Build a model that a search found, giving values to the terminal states that it reached."""
+    labels = options["state_labels"]
+    reached = {state: value for state, value in values.items() if labels.find(state) is not None}
+    return make(*arrays, **options | {"terminal": reached})
+
+
+def placeholders(naming: Naming, rows: Rows) -> Ints:
+    """The positions of all terminal states, whatever their values."""
+    actions = naming.given_actions
+    if actions is None or actions.names.dtype != object:
+        return np.empty(0, np.int64)
+    firsts = naming.state_ptr[:-1]
+    lone = (np.diff(naming.state_ptr) == 1) & (rows.indptr[firsts] == rows.indptr[firsts + 1])
+    states = np.flatnonzero(lone)
+    return states[np.array([action is None for action in actions[firsts[states]]], bool)]
+
+
+def warn_of_lost_rewards(naming: Naming, states: Ints, rewards: Floats) -> None:
+    """Say so if any of these terminal states, which were given no value, has a reward."""
+    counts = np.diff(naming.state_ptr)
+    is_terminal = np.zeros(len(counts), bool)
+    is_terminal[states] = True
+    lost = np.flatnonzero(np.repeat(is_terminal, counts) & (np.abs(rewards) > 0))
+    if lost.size:
+        owners = np.unique(np.searchsorted(naming.state_ptr, lost, side="right") - 1)
+        label, reward = quoted(naming.states[owners[0]]), rewards[lost[0]]
+        warn(
+            f"A terminal state is worth 0, so the reward {reward:g} of state {label} is never "
+            f"earned ({len(owners):,} of {len(states):,} terminal states have rewards). To give "
+            f"such states values, build the model with terminal={{{label}: {reward:g}, ...}}. "
+            "A value of 0 there says that this is meant.",
+            ModelWarning,
+        )
 
 
 def check_every_state_acts(naming: Naming, terminal: Ints) -> None:
@@ -35,6 +125,10 @@ def placeholder_layout(state_ptr: Ints, terminal: Ints) -> tuple[Ints, Ints]:
 
 def pick_rows(matrix: sp.csr_array, source: Ints) -> sp.csr_array:
     """The rows `source` of a matrix, with an empty row for each -1."""
+    if len(source) == matrix.shape[0]:
+        moved = np.flatnonzero(source != np.arange(len(source)))
+        if (source[moved] < 0).all() and (matrix.indptr[moved] == matrix.indptr[moved + 1]).all():
+            return matrix
     indptr = np.append(matrix.indptr, matrix.indptr[-1])
     shape = matrix.shape[0] + 1, matrix.shape[1]
     return sp.csr_array((matrix.data, matrix.indices, indptr), shape=shape)[source]

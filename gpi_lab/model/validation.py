@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from gpi_lab.model.errors import InvalidModelError, ModelWarning
 from gpi_lab.model.inputs import as_floats, checked_csr, per_pair
-from gpi_lab.model.rows import EPSILON, Floats, frozen
+from gpi_lab.model.rows import EPSILON, Floats, Ints, Rows, as_indices, frozen
 from gpi_lab.runtime.alerts import warn
 from gpi_lab.runtime.jit import i64, kernel, u32
 from gpi_lab.runtime.threads import over_ranges
@@ -30,6 +30,13 @@ class Checked(NamedTuple):
     greatest_sum: float
     widest: int
 
+    def rows(self, state_ptr: Ints, rewards: Floats, discount: float) -> Rows:
+        """As kernels take them, with rewards to maximise."""
+        pointers = map(as_indices, (state_ptr, self.matrix.indptr, self.matrix.indices))
+        state_starts, row_starts, targets = pointers
+        probs = frozen(self.matrix.data)
+        return Rows(state_starts, row_starts, targets, probs, rewards, discount, *self[2:])
+
 
 @kernel
 def _copy_rows(
@@ -43,14 +50,19 @@ def _copy_rows(
     new_indices: Any,
     new_probs: Any,
 ) -> tuple[bool, bool, float, float, int]:
-    """Copy rows. Return whether they are tidy and sum to 1, their sums' range and most entries."""
+    """Copy rows, if there is room for them.
+
+    Return whether they are tidy and sum to 1, the range of their sums, and their most entries.
+    """
+    copies = len(new_probs) > 0
     tidy, whole, least, greatest, widest = True, True, np.inf, 0.0, 0
     for pair in range(u32(start), u32(stop)):
         first, end = u32(indptr[pair]), u32(indptr[pair + u32(1)])
         total, previous = 0.0, -1
         for k in range(first, end):
             target, probability = indices[k], probs[k]
-            new_indices[k], new_probs[k] = target, probability
+            if copies:
+                new_indices[k], new_probs[k] = target, probability
             tidy &= (probability > 0) & (target > previous)
             previous = target
             total += probability
@@ -63,10 +75,12 @@ def _copy_rows(
     return tidy, whole, least, greatest, widest
 
 
-def _copy(matrix: sp.csr_array, ending: Floats | None) -> tuple[Checked, bool, bool]:
+def _scan(matrix: sp.csr_array, ending: Floats | None, copy: bool) -> tuple[Checked, bool, bool]:
+    """The rows, copied or not, and whether they are tidy and sum to 1."""
     n_pairs, n_states = matrix.shape
-    indptr = matrix.indptr.astype(np.int32)
-    indices, probs = np.empty(matrix.nnz, np.int32), np.empty(matrix.nnz)
+    indptr = np.array(matrix.indptr, np.int32, order="C", copy=copy or None)
+    room = matrix.nnz if copy else 0
+    indices, probs = np.empty(room, np.int32), np.empty(room)
     given = (
         indptr,
         np.ascontiguousarray(matrix.indices),
@@ -78,29 +92,37 @@ def _copy(matrix: sp.csr_array, ending: Floats | None) -> tuple[Checked, bool, b
     )
     tidy, whole, least, greatest, widths = zip(*parts, strict=True)
     widest = max(widths)
-    copy = sp.csr_array((probs, indices, indptr), shape=matrix.shape, copy=False)
+    if not copy:
+        indices, probs = given[1].astype(np.int32, copy=False), given[2]
+    rows = sp.csr_array((probs, indices, indptr), shape=matrix.shape, copy=False)
     sums = min(least) * (1 - widest * EPSILON), max(greatest) * (1 + widest * EPSILON)
-    return Checked(copy, ending, *sums, widest), all(tidy), all(whole)
+    return Checked(rows, ending, *sums, widest), all(tidy), all(whole)
 
 
 def checked_rows(
-    matrix: sp.csr_array, ending: Floats | None, rescale: bool, describe: Describe
+    matrix: sp.csr_array,
+    ending: Floats | None,
+    rescale: bool,
+    describe: Describe,
+    copy: bool = True,
 ) -> Checked:
-    """Copy the rows, and refuse or repair what is not a probability distribution."""
+    """Refuse or repair what is not a probability distribution. Repairs are made on a copy."""
     if ending is not None:
         valid = (ending >= 0) & (ending <= (np.inf if rescale else 1 + RESCALED_AT_MOST))
         if not (valid & np.isfinite(ending)).all():
             pair = int(np.argmin(valid & np.isfinite(ending)))
             _refuse(pair, f"The ending of {describe(pair)} is {ending[pair]}, not a probability.")
-    checked, tidy, whole = _copy(matrix, ending)
+    checked, tidy, whole = _scan(matrix, ending, copy)
     if tidy and whole:
         return checked
+    if not copy:
+        checked = _scan(matrix, ending, copy=True)[0]
     if not (tidy and np.isfinite(checked.greatest_sum)):
         _check_entries(matrix, describe)
         checked.matrix.sum_duplicates()
         checked.matrix.eliminate_zeros()
     ending = _rescale(checked.matrix, ending, rescale, describe)
-    return _copy(checked.matrix, ending)[0]
+    return _scan(checked.matrix, ending, copy=True)[0]
 
 
 def _refuse(pair: int, message: str) -> NoReturn:
@@ -166,12 +188,12 @@ def _rescale(
     return None if ending is None else ending / totals
 
 
-def expected_rewards(given: Any, transitions: sp.csr_array) -> Floats:
-    """A new array of rewards per pair, from rewards per pair or per transition."""
+def expected_rewards(given: Any, transitions: sp.csr_array, copy: bool = True) -> Floats:
+    """The reward of each pair, from rewards per pair or per transition."""
     if not sp.issparse(given):
         given = as_floats("rewards", given)
     if given.shape != transitions.shape:
-        return per_pair("rewards", given, transitions.shape[0])
+        return per_pair("rewards", given, transitions.shape[0], copy)
     transitions = checked_csr("transitions", transitions)
     table = checked_csr("rewards", given) if sp.issparse(given) else given
     entries = transitions.tocoo()

@@ -15,7 +15,8 @@ class View(NamedTuple):
         rows: The arrays that kernels take. Their rewards are always to be maximised.
         sign: Turns the user's values into those to maximise, and back: -1 for costs, else 1.
         naming: Goes between positions and the user's labels.
-        terminal: The positions of the terminal states, in order.
+        terminal: The positions of the terminal states that are worth 0, in order. One with another
+            value needs no care: its only pair earns that value and ends the episode.
     """
 
     rows: Rows
@@ -27,6 +28,11 @@ class View(NamedTuple):
 def view(mdp: MDP) -> View:
     """The view of a model. It copies nothing."""
     return View(mdp._rows, 1.0 if mdp.sense == "max" else -1.0, mdp._naming, mdp._terminal_states)
+
+
+def all_terminal(mdp: MDP) -> Ints:
+    """The positions of the terminal states, with those that were given a value."""
+    return mdp._all_terminal()
 
 
 def maximising(mdp: MDP) -> MDP:
@@ -41,7 +47,7 @@ def maximising(mdp: MDP) -> MDP:
 def with_rows(mdp: MDP, rows: Rows) -> MDP:
     """The model with other probabilities, which the caller has checked. The rewards must stay."""
     twin = copy.copy(mdp)
-    twin._rows = rows
+    twin._rows, twin._counts = rows, None
     vars(twin).pop("_transitions", None)
     return twin
 

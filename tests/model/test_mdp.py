@@ -95,10 +95,11 @@ def test_rows_are_rescaled_only_beyond_rounding():
 
 
 def test_a_terminal_state_has_one_placeholder_whatever_it_was_given():
-    mdp = build(with_row([np.nan, 5]), terminal="high", start={"low": 1})
+    mdp = build(with_row([np.nan, 5]), terminal={"high": 0}, start={"low": 1})
     assert (mdp.n_pairs, mdp.terminal, mdp.start.tolist()) == (3, ["high"], [1, 0])
     assert (mdp.action_labels, mdp.ending.tolist()) == (["wait", "act", None], [0, 0, 1])
-    solution = gl.solve(mdp.replace(rewards=[1, 2, 9]))
+    with pytest.warns(gl.ModelWarning, match="reward 9 of state 'high' is never earned"):
+        solution = gl.solve(mdp.replace(rewards=[1, 2, 9]))
     assert (solution.values.tolist(), solution.actions) == ([2, 0], ["act", None])
 
 
@@ -161,7 +162,7 @@ def test_pairs_may_be_named():
         ),
         (lambda: MDP.from_pairs([0, 10**12], [0, 0], MOVES[:2], [0, 0], discount=0), "states\\[1"),
         (lambda: MDP.from_pairs([0], [0], MOVES[:2], [0, 0], discount=0), "2 entries each"),
-        (lambda: MDP.from_tensor(np.ones((3, 2, 2)), 0, discount=0), "from_action_matrices"),
+        (lambda: MDP.from_tensor(np.ones((3, 2, 2)), 0, discount=0), "action_axis=0"),
         (lambda: MDP.from_tensor(np.ones((1, 2, 1)), [[1], [2]], discount=0), "R must have"),
         (lambda: MDP.from_tensor(np.ones((1, 1, 1)), [[-np.inf]], discount=0), "no action"),
         (lambda: MDP.from_action_matrices([np.eye(2), np.eye(3)], 0, discount=0), "Ps\\[1\\]"),

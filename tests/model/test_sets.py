@@ -130,7 +130,7 @@ def test_named_rewards_follow_their_pairs():
     rng = np.random.default_rng(1)
     P, R = rng.dirichlet(np.ones(3), (3, 2)), rng.random((3, 2))
     R[0, 1] = -np.inf
-    shared = {"discount": 0.9, "terminal": [1]}
+    shared = {"discount": 0.9, "terminal": {1: 0}}
     pairs = [2, 0, 1, 2], [1, 0, 0, 0], P.reshape(6, 3)[:4]
     for mdp in (
         gl.MDP.from_tensor(P, R, named_rewards={"twice": 2 * R}, **shared),

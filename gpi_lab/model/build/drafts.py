@@ -13,6 +13,7 @@ from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.labels import Labels, state_labels_from
 from gpi_lab.model.rows import MAX_INDEX, Floats, Ints
 from gpi_lab.model.sets import Mask, Scope, read_states
+from gpi_lab.model.terminals import Terminals
 from gpi_lab.runtime.threads import run_all
 
 Model = TypeVar("Model")
@@ -68,9 +69,9 @@ class Draft:
         if isinstance(start := options.get("start"), str) and self.states.find(start) is None:
             starts = read_states(scope, start, "start state")
             options["start"] = starts / max(starts.sum(), 1)
-        ends = read_states(Scope(self.states, {}, {}), terminal, "terminal state")
-        ends |= read_states(scope, goal, "goal")
-        ends[self.terminal] = True
+        worthless = read_states(scope, goal, "goal")
+        worthless[self.terminal] = True
+        ends = Terminals.read(self.states, terminal).joined(worthless)
         options = self.options | options
         try:
             return make(self.transitions, self.rewards, self.state_ptr, terminal=ends, **options)

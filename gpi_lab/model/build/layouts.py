@@ -1,21 +1,29 @@
 """Bring pairs in any order, tensors and per-action matrices into one row per pair."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from gpi_lab.model.annotations import checked_named_rewards, entries
+from gpi_lab.model.annotations import checked_counts, checked_named_rewards, entries
 from gpi_lab.model.build.drafts import Model
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.inputs import as_csr, as_floats, as_integers, checked_sense, per_pair
 from gpi_lab.model.labels import Labels, coded_labels, state_labels_from
 from gpi_lab.model.rows import Floats, Ints
-from gpi_lab.model.validation import expected_rewards
+from gpi_lab.model.validation import RESCALED_AT_MOST, expected_rewards
 
 Options = dict[str, Any]
+
+# By the axis of the actions.
+_LAYOUTS = {0: "P[a, s, s']", 1: "P[s, a, s']", 2: "P[s, s', a]"}
+_LAST_AXIS = (
+    "For P[s, s', a], use MDP.from_tensor(P, R, action_axis=2). If instead each column holds a "
+    "state's probabilities, swap the two axes of the states."
+)
 
 
 def from_pairs(
@@ -52,12 +60,18 @@ def from_pairs(
             pair=second,
         )
     options["action_labels"] = _relabelled(labels, options.get("action_labels"))[order]
-    if options.get("ending") is not None:
-        options["ending"] = per_pair("ending", options["ending"], n_pairs)[order]
+    ending = options.get("ending")
+    if ending is not None:
+        ending = per_pair("ending", ending, n_pairs)
+        options["ending"] = ending[order]
+    if (counts := checked_counts(options.get("counts"), matrix, ending)) is not None:
+        options["counts"] = counts[order]
     named = checked_named_rewards(options.get("named_rewards"), matrix)
     options["named_rewards"] = {name: earned[order] for name, earned in named.items()}
     if not (keys[1:] > keys[:-1]).all():
         matrix = matrix[order]
+    elif sp.issparse(transitions) and transitions.format == "csr":
+        matrix = transitions  # The caller's own object, whose arrays the model may adopt.
     state_ptr = np.concatenate([[0], np.cumsum(np.bincount(owners, minlength=n_states))])
     try:
         return build(matrix, rewards[order], state_ptr, **options)
@@ -105,33 +119,88 @@ def _relabelled(actions: Labels, given: Any) -> Labels:
     return labels[numbers]
 
 
-def from_tensor(build: Callable[..., Model], P: Any, R: Any, options: Options) -> Model:
+def from_tensor(
+    build: Callable[..., Model], P: Any, R: Any, options: Options, action_axis: int = 1
+) -> Model:
+    if isinstance(action_axis, bool) or action_axis not in (*_LAYOUTS, -1):
+        raise InvalidModelError(f"action_axis must be 0, 1 or 2, not {action_axis!r}.")
+    action_axis = int(action_axis) % 3
     P = P if sp.issparse(P) else as_floats("P", P)
-    if P.ndim != 3 or P.shape[0] != P.shape[2]:
+    if not _fits(P.shape, action_axis):
         raise InvalidModelError(
-            f"P must have shape (states, actions, states), but has shape {P.shape}. "
-            "For P[a, s, s'], use MDP.from_action_matrices."
+            f"{_LAYOUTS[action_axis]} needs three axes, and the two for states equally long, but P "
+            f"has shape {P.shape}. {_other_layouts(P.shape, action_axis)}".rstrip()
         )
-    n_states, n_actions, _ = P.shape
-    matrix = as_csr("P", P.reshape((n_states * n_actions, n_states)))
-    return _from_grid(build, matrix, R, partial(_tensor_rewards, P), n_actions, options)
+    matrix = as_csr("P", _as_rows(P, action_axis))
+    flatten = partial(_tensor_rewards, P.shape, action_axis)
+    with _suggesting_layout(P, action_axis):
+        return _from_grid(build, matrix, R, flatten, P.shape[action_axis], options)
 
 
-def _tensor_rewards(P: Any, R: Any) -> Any:
-    n_states, n_actions, _ = P.shape
+def _fits(shape: tuple[int, ...], action_axis: int) -> bool:
+    return len(shape) == 3 and len({*shape[:action_axis], *shape[action_axis + 1 :]}) == 1
+
+
+def _as_rows(tensor: Any, action_axis: int) -> Any:
+    """The matrix whose row `s * n_actions + a` belongs to state s and action a."""
+    if action_axis != 1:
+        tensor = tensor.transpose((1, 0, 2) if action_axis == 0 else (0, 2, 1))
+    n_states, n_actions, _ = tensor.shape
+    return tensor.reshape((n_states * n_actions, n_states))
+
+
+def _other_layouts(shape: tuple[int, ...], action_axis: int) -> str:
+    """Name the call for each other layout that has this shape."""
+    return " ".join(
+        f"For {layout}, use MDP.from_tensor(P, R, action_axis={axis})."
+        for axis, layout in _LAYOUTS.items()
+        if axis != action_axis and _fits(shape, axis)
+    )
+
+
+@contextmanager
+def _suggesting_layout(P: Any, action_axis: int) -> Iterator[None]:
+    """With as many actions as states, only the sums can show that the axes were mistaken."""
+    try:
+        yield
+    except InvalidModelError as error:
+        if not isinstance(P, np.ndarray) or P.ndim != 3 or len(set(P.shape)) > 1:
+            raise
+        if _is_stochastic(P, action_axis) or not _is_stochastic(P, 1 if action_axis == 2 else 2):
+            raise
+        others = _other_layouts(P.shape, 2) if action_axis == 2 else _LAST_AXIS
+        raise InvalidModelError(
+            f"The probabilities do not sum to 1 over the last state of {_LAYOUTS[action_axis]}, "
+            f"but they do along another axis. {others}",
+            state=error.state,
+            pair=error.pair,
+        ) from None
+
+
+def _is_stochastic(P: Floats, action_axis: int) -> bool:
+    """Whether each row sums to 1, or is empty as that of a missing action may be."""
+    sums = P.sum(axis=1 if action_axis == 2 else 2)
+    return bool(((np.abs(sums - 1) <= 2 * RESCALED_AT_MOST) | (sums == 0)).all())
+
+
+def _tensor_rewards(shape: tuple[int, ...], action_axis: int, R: Any) -> Any:
+    n_states, n_actions = shape[1 if action_axis == 0 else 0], shape[action_axis]
     R = R if sp.issparse(R) and R.ndim == 3 else as_floats("R", R)
-    if R.shape not in (P.shape, P.shape[:2]):
+    if R.shape not in (shape, (n_states, n_actions), (n_states,)):
         raise InvalidModelError(
-            f"P has shape {P.shape}, so R must have shape {P.shape[:2]} or {P.shape}, "
-            f"but has shape {R.shape}."
+            f"P has shape {shape}, so R must have shape {(n_states,)}, {(n_states, n_actions)} or "
+            f"{shape}, but has shape {R.shape}."
         )
-    return R.reshape((n_states * n_actions, n_states)) if R.ndim == 3 else R.ravel()
+    if R.ndim == 3:
+        return _as_rows(R, action_axis)
+    return R.ravel() if R.ndim == 2 else np.repeat(R, n_actions)
 
 
 def from_action_matrices(build: Callable[..., Model], Ps: Any, R: Any, options: Options) -> Model:
     matrix, n_actions = _interleaved("Ps", Ps)
     flatten = partial(_action_rewards, matrix, n_actions)
-    return _from_grid(build, matrix, R, flatten, n_actions, options)
+    with _suggesting_layout(Ps, 0):
+        return _from_grid(build, matrix, R, flatten, n_actions, options)
 
 
 def _action_rewards(matrix: sp.csr_array, n_actions: int, R: Any) -> Any:
@@ -172,9 +241,11 @@ def _interleaved(what: str, given: Any) -> tuple[sp.csr_array, int]:
     n_states = matrices[0].shape[0]
     for action, matrix in enumerate(matrices):
         if matrix.shape != (n_states, n_states):
+            alike = all(other.shape == matrix.shape for other in matrices)
+            others = _other_layouts((len(matrices), *matrix.shape), 0) if alike else ""
             raise InvalidModelError(
                 f"{what}[{action}] must have shape {(n_states, n_states)}, a row and a column for "
-                f"each state, but has shape {matrix.shape}. For P[s, a, s'], use MDP.from_tensor."
+                f"each state, but has shape {matrix.shape}. {others}".rstrip()
             )
     order = np.arange(len(matrices) * n_states).reshape(len(matrices), n_states).T.ravel()
     return sp.vstack(matrices, format="csr")[order], len(matrices)
@@ -202,9 +273,13 @@ def _from_grid(
     if given.ndim == 2:  # The row of a missing action is often empty, so that nothing is earned.
         marked = (given == forbidden).sum(axis=1) > 0
         available &= ~(marked & (matrix.sum(axis=1) == 0))
-    if options.get("ending") is not None:
-        ending: Floats = as_floats("ending", options["ending"]).ravel()
-        options["ending"] = per_pair("ending", ending, n_pairs)[available]
+    ending = options.get("ending")
+    if ending is not None:
+        ending = per_pair("ending", as_floats("ending", ending).ravel(), n_pairs)
+        options["ending"] = ending[available]
+    if options.get("counts") is not None:
+        observed = checked_counts(flatten(options["counts"]), matrix, ending)
+        options["counts"] = np.asarray(observed)[available]
     options["named_rewards"] = {
         name: expected_rewards(flatten(earned), matrix)[available]
         for name, earned in entries("named_rewards", options.get("named_rewards"))
