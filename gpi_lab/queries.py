@@ -4,17 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from gpi_lab.bellman import backup
 from gpi_lab.criteria.posing import posed
 from gpi_lab.engine.problem import Criterion, Problem
 from gpi_lab.model.arguments import checked_model
+from gpi_lab.model.base import Model
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.policies import read_policy, read_values
 from gpi_lab.model.rows import Floats, Ints
-from gpi_lab.model.view import view
 
 
-def evaluate(mdp: MDP, policy: Any, *, criterion: Criterion | None = None) -> Floats:
+def evaluate(mdp: Model, policy: Any, *, criterion: Criterion | None = None) -> Floats:
     """The value of each state under a policy, to the precision of float64.
 
     Args:
@@ -33,10 +32,11 @@ def evaluate(mdp: MDP, policy: Any, *, criterion: Criterion | None = None) -> Fl
         >>> gl.evaluate(mdp, [0]), gl.evaluate(mdp, [0.5, 0.5])
         (array([2.]), array([4.]))
     """
-    return posed(mdp, criterion).evaluate(read_policy(mdp, policy))
+    problem = posed(mdp, criterion)
+    return problem.evaluate(read_policy(problem.mdp, policy))
 
 
-def action_values(mdp: MDP, values: Any) -> Floats:
+def action_values(mdp: Model, values: Any) -> Floats:
     """What each action is worth, if the next state is then worth `values`.
 
     Returns:
@@ -46,11 +46,11 @@ def action_values(mdp: MDP, values: Any) -> Floats:
         >>> gl.action_values(gl.MDP([[1.0], [1.0]], [1, 3], [0, 2], discount=0.5), [6])
         array([4., 6.])
     """
-    values = _read_values(posed(mdp), values)
-    return backup.action_values(view(mdp).rows._replace(rewards=mdp.rewards), values)
+    problem = posed(mdp)
+    return problem.action_values(_read_values(problem, values))
 
 
-def greedy(mdp: MDP, values: Any, *, criterion: Criterion | None = None) -> Any:
+def greedy(mdp: Model, values: Any, *, criterion: Criterion | None = None) -> Any:
     """The best policy, if the next state is worth `values`.
 
     At discount 1, where the best actions would never end, it takes those that give up least and do.
@@ -67,7 +67,7 @@ def greedy(mdp: MDP, values: Any, *, criterion: Criterion | None = None) -> Any:
     return problem.greedy(_read_values(problem, values))
 
 
-def error_bound(mdp: MDP, values: Any, *, criterion: Criterion | None = None) -> float:
+def error_bound(mdp: Model, values: Any, *, criterion: Criterion | None = None) -> float:
     """Certify values, wherever they came from.
 
     Returns:

@@ -13,11 +13,11 @@ from gpi_lab.engine.protocol import Method
 from gpi_lab.engine.running import run_method
 from gpi_lab.engine.solution import Solution
 from gpi_lab.engine.status import Progress
-from gpi_lab.model.mdp import MDP
+from gpi_lab.model.base import Model
 
 
 def solve(
-    mdp: MDP,
+    mdp: Model,
     method: str | Method = "auto",
     *,
     criterion: Criterion | None = None,

@@ -1,5 +1,6 @@
 """The Markov chain that a policy makes of a model."""
 
+from functools import singledispatch
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from gpi_lab.chains.stationary import stationary_shares
 from gpi_lab.graphs.classes import reachable, recurrent_classes
 from gpi_lab.linear.evaluation import solve_linear
 from gpi_lab.model.arguments import checked_count, checked_model
+from gpi_lab.model.base import Model
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.policies import read_policy, selection
 from gpi_lab.model.rows import Floats, frozen
@@ -17,7 +19,7 @@ from gpi_lab.model.view import view
 from gpi_lab.runtime.memory import available_bytes, format_bytes
 
 
-def chain(mdp: MDP, policy: Any) -> "Chain":
+def chain(mdp: Model, policy: Any) -> "Chain":
     """The Markov chain of a policy, which may be given in any form that `evaluate` takes.
 
     Returns:
@@ -27,6 +29,12 @@ def chain(mdp: MDP, policy: Any) -> "Chain":
         >>> gl.chain(gl.gallery.forest(), [0, 0, 0]).transitions.toarray().round(1).tolist()
         [[0.1, 0.9, 0.0], [0.1, 0.0, 0.9], [0.1, 0.0, 0.9]]
     """
+    return chain_on(mdp, policy)
+
+
+@singledispatch
+def chain_on(mdp: Any, policy: Any) -> "Chain":
+    """A kind of model that stores no rows registers its own way to the policy's."""
     return Chain(mdp, policy)
 
 

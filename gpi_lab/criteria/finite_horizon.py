@@ -13,6 +13,7 @@ from gpi_lab.criteria.posing import posed
 from gpi_lab.engine.problem import Criterion
 from gpi_lab.engine.result import Result, Table, policy_table
 from gpi_lab.model.arguments import checked_count
+from gpi_lab.model.base import Model
 from gpi_lab.model.labels import Labels
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import Floats, Ints
@@ -69,7 +70,7 @@ class FiniteHorizonSolution(Result):
 
 
 def solve_finite_horizon(
-    mdp: MDP,
+    mdp: Model,
     horizon: int,
     *,
     criterion: Criterion | None = None,
@@ -112,11 +113,11 @@ def solve_finite_horizon(
         error_bound = max(error_bound, error)
         guess, size = policy[step], new_size
 
-    values *= view(mdp).sign
+    values *= view(problem.mdp).sign
     values += 0.0  # Never a negative zero.
     seconds = time.perf_counter() - started
     return FiniteHorizonSolution(
-        mdp=mdp,
+        mdp=problem.mdp,
         values=values,
         policy=policy,
         error_bound=error_bound,

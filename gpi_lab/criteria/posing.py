@@ -1,10 +1,11 @@
 """From the user's model and criterion to a problem. The default criterion is picked here alone."""
 
+from functools import singledispatch
 from typing import Any
 
 from gpi_lab.criteria.discounted import Discounted
 from gpi_lab.engine.problem import Problem
-from gpi_lab.model.arguments import checked_model
+from gpi_lab.model.arguments import any_model, checked_model
 
 
 def default_problem(discount: float) -> type[Problem]:
@@ -18,12 +19,18 @@ def default_problem(discount: float) -> type[Problem]:
 
 def posed(mdp: Any, criterion: Any = None) -> Problem:
     """The problem that the arguments of a public function mean."""
-    mdp = checked_model(mdp)
-    if criterion is None:
-        return default_problem(mdp.discount)(mdp)
-    if isinstance(criterion, type) or not callable(getattr(criterion, "pose", None)):
+    mdp = any_model(mdp)
+    is_criterion = not isinstance(criterion, type) and callable(getattr(criterion, "pose", None))
+    if not (criterion is None or is_criterion):
         raise TypeError(
             "criterion must be None or an object from gpi_lab.criteria, such as "
             f"gpi_lab.criteria.Logit(), not {criterion!r}."
         )
-    return criterion.pose(mdp)
+    return problem_on(mdp, criterion)
+
+
+@singledispatch
+def problem_on(mdp: Any, criterion: Any) -> Problem:
+    """A criterion poses its problem on stored rows. Another kind of model registers its own."""
+    mdp = checked_model(mdp)
+    return default_problem(mdp.discount)(mdp) if criterion is None else criterion.pose(mdp)

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple, NoReturn, Protocol
 
 import numpy as np
 
+from gpi_lab.bellman.backup import action_values
 from gpi_lab.bellman.bound import Certificate, relative_error
 from gpi_lab.bellman.operator import MaxOperator, Operator
 from gpi_lab.engine.limits import Limits
@@ -75,6 +76,10 @@ class Problem(ABC):
     @abstractmethod
     def greedy(self, values: Floats) -> Ints | Floats:
         """The best policy for the user's values."""
+
+    def action_values(self, values: Floats) -> Floats:
+        """Each pair's reward plus the discounted expectation of the user's values."""
+        return action_values(view(self.mdp).rows._replace(rewards=self.mdp.rewards), values)
 
     def error_bound(self, values: Floats) -> float:
         """A proven bound on the error of the user's values."""

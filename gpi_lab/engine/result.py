@@ -1,6 +1,7 @@
 """What all results share: one table and one summary, for frames, files, notebooks and commands."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from html import escape
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -96,8 +97,16 @@ class _StateColumn(Labels):
     """The labels at some positions. One that repeats is held, and later written, only once."""
 
     def __init__(self, mdp: MDP, positions: Ints) -> None:
-        super().__init__(np.asarray(mdp.state_labels[: positions.max(initial=-1) + 1]), positions)
+        self._labels = mdp.state_labels[: positions.max(initial=-1) + 1]
+        self.codes, self._positions = positions, None
         self.variables = mdp.variables
+
+    @cached_property
+    def names(self) -> Any:  # type: ignore[override]
+        return np.asarray(self._labels)
+
+    def _by_field(self) -> dict[str, Labels]:
+        return {name: cells[self.codes] for name, cells in label_fields(self._labels).items()}
 
 
 def variables_of(column: Any) -> Table:

@@ -8,9 +8,9 @@ from typing import Any
 
 from gpi_lab.formats.registry import FORMATS, PROGRAM, STORM, TABLE, Format, loaded
 from gpi_lab.formats.source import Source, unpacked_name
-from gpi_lab.formats.stored_labels import named_tuple
 from gpi_lab.model.build.drafts import Draft
 from gpi_lab.model.checkers.conventions import NO_VARIABLES
+from gpi_lab.model.columns import named_tuple
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.labels import Labels, name_array
 from gpi_lab.model.mdp import MDP

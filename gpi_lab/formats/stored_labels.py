@@ -1,10 +1,10 @@
 """Labels as JSON, which unlike a pickle cannot run code when it is read."""
 
 import json
-from collections import namedtuple
-from functools import cache
 from typing import Any
 
+from gpi_lab.model.columns import _rebuilt as _rebuilt  # Earlier pickles name it here.
+from gpi_lab.model.columns import named_tuple
 from gpi_lab.model.labels import plain
 
 
@@ -45,16 +45,3 @@ def decode(data: bytes) -> list[Any]:
         return tuple(map(decoded, item)) if isinstance(item, list) else item
 
     return [decoded(item) for item in document["labels"]]
-
-
-@cache
-def named_tuple(name: str, fields: tuple[str, ...]) -> Any:
-    """A named tuple type whose instances can be pickled, although no module holds it."""
-    create: Any = namedtuple  # Type checkers expect the fields to be written out.
-    kind = create(name, fields, rename=True)
-    kind.__reduce__ = lambda self: (_rebuilt, (name, fields, tuple(self)))
-    return kind
-
-
-def _rebuilt(name: str, fields: tuple[str, ...], values: tuple[Any, ...]) -> Any:
-    return named_tuple(name, fields)(*values)

@@ -10,6 +10,8 @@ from typing import IO, Any
 
 from gpi_lab.formats.registry import FORMATS, loaded
 from gpi_lab.formats.source import PACKERS, unpacked_name
+from gpi_lab.model.arguments import checked_model
+from gpi_lab.model.base import Model
 from gpi_lab.model.errors import ModelWarning
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.wording import listed
@@ -23,12 +25,14 @@ _PACKABLE = (".csv", ".tsv", ".drn", ".json", ".umb")
 
 def write_model(mdp: MDP, path: str | os.PathLike[str]) -> None:
     """See `save`."""
-    if not isinstance(mdp, MDP):
+    if not isinstance(mdp, Model):
         raise TypeError(
             f"save takes an MDP and then a path, but got {type(mdp).__name__} first. "
             "For a solution, use save_solution."
         )
-    lost = loaded(_WRITERS[extension(Path(path), _WRITERS, "model")])(mdp, Path(path))
+    lost = loaded(_WRITERS[extension(Path(path), _WRITERS, "model")])(
+        checked_model(mdp), Path(path)
+    )
     if lost:
         warn(f"{path} does not hold {'; '.join(lost)}.", ModelWarning)
 

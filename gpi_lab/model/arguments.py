@@ -3,12 +3,20 @@
 from numbers import Integral
 from typing import Any
 
+from gpi_lab.model.base import Model
 from gpi_lab.model.mdp import MDP
 
 
 def checked_model(mdp: Any) -> MDP:
-    """The argument, if it is a model."""
-    if not isinstance(mdp, MDP):
+    """The argument, if it is a model that stores its rows."""
+    if reason := any_model(mdp)._without_rows:
+        raise TypeError(reason)
+    return mdp
+
+
+def any_model(mdp: Any) -> Any:
+    """The argument, if it is a model of any kind."""
+    if not isinstance(mdp, Model):
         raise TypeError(
             f"Expected an MDP, not {type(mdp).__name__}. Build one with gpi_lab.MDP, "
             "or read a file with gpi_lab.load."

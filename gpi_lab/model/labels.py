@@ -93,9 +93,26 @@ class Labels(Sequence[Any]):
         except TypeError:  # Not hashable, so not a label.
             return None
 
+    def _by_field(self) -> dict[str, "Labels"]:
+        names = self.names
+        if names.dtype != object:
+            return {}
+        used = np.arange(len(names)) if self.codes is None else np.unique(self.codes)
+        kinds = {getattr(name, "_fields", ()) for name in names[used] if name is not None}
+        return {
+            field: Labels(name_array(getattr(name, field, None) for name in names), self.codes)
+            for field in (kinds.pop() if len(kinds) == 1 else ())
+        }
+
+    def _are_distinct(self) -> bool:
+        """Whether it is known, without looking, that no two are equal."""
+        return False
+
 
 def state_labels_from(given: Iterable[Any], n_states: int) -> Labels:
     """Check that there is one label for each state, and that no two are equal."""
+    if isinstance(given, Labels) and given._are_distinct() and len(given) == n_states:
+        return given
     names = np.asarray(given) if isinstance(given, Labels) else _names("state_labels", given)
     if len(names) != n_states:
         raise InvalidModelError(
@@ -149,11 +166,4 @@ def _encode(what: str, names: NDArray[Any]) -> Labels:
 
 def label_fields(labels: Labels) -> dict[str, Labels]:
     """A column for each field, if the labels other than None are named tuples of one kind."""
-    if labels.names.dtype != object:
-        return {}
-    used = np.arange(len(labels.names)) if labels.codes is None else np.unique(labels.codes)
-    kinds = {getattr(name, "_fields", ()) for name in labels.names[used] if name is not None}
-    return {
-        field: Labels(name_array(getattr(name, field, None) for name in labels.names), labels.codes)
-        for field in (kinds.pop() if len(kinds) == 1 else ())
-    }
+    return labels._by_field()

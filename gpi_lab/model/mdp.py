@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from gpi_lab.model import annotations, inputs, terminals, validation
 from gpi_lab.model.annotations import Named
+from gpi_lab.model.base import Model
 from gpi_lab.model.build import layouts
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.labels import Labels
@@ -17,7 +18,7 @@ from gpi_lab.model.naming import Naming
 from gpi_lab.model.rows import Floats, Ints, Mask, Rows, frozen
 
 
-class MDP:
+class MDP(Model):
     """A finite Markov decision process, with one sparse row for each state-action pair.
 
     Args:
@@ -292,16 +293,6 @@ class MDP:
         return from_storm(MDP, model, rewards, **options)
 
     @property
-    def n_states(self) -> int:
-        """The number of states."""
-        return self._rows.n_states
-
-    @property
-    def n_pairs(self) -> int:
-        """The number of state-action pairs."""
-        return len(self._rewards)
-
-    @property
     def transitions(self) -> sp.csr_array:
         """The probabilities, with a row per pair and a column per state."""
         return self._transitions
@@ -312,31 +303,6 @@ class MDP:
         return self._rewards
 
     @property
-    def state_ptr(self) -> Ints:
-        """State s owns pairs `state_ptr[s]:state_ptr[s + 1]`."""
-        return frozen(self._naming.state_ptr)
-
-    @property
-    def discount(self) -> float:
-        """The weight of the next step relative to this one."""
-        return self._rows.discount
-
-    @property
-    def sense(self) -> str:
-        """`"max"` for rewards, `"min"` for costs."""
-        return self._sense
-
-    @property
-    def state_labels(self) -> Labels:
-        """The label of each state."""
-        return self._naming.states
-
-    @property
-    def action_labels(self) -> Labels:
-        """The action's label for each pair."""
-        return self._naming.actions
-
-    @property
     def terminal(self) -> Labels:
         """The labels of the terminal states."""
         return self.state_labels[self._all_terminal()]
@@ -345,11 +311,6 @@ class MDP:
     def ending(self) -> Floats:
         """For each pair, the probability that the episode ends."""
         return frozen(np.zeros(self.n_pairs) if self._ending is None else self._ending)
-
-    @property
-    def start(self) -> Floats | None:
-        """The probability of starting in each state, if the model has one."""
-        return None if self._start is None else frozen(self._start)
 
     @property
     def sets(self) -> Mapping[str, Mask]:
@@ -370,10 +331,6 @@ class MDP:
     def counts(self) -> Floats | None:
         """How often each pair was observed, if its row and its ending are estimated from that."""
         return None if self._counts is None else frozen(self._counts)
-
-    def index(self, state: Any) -> int:
-        """The position of the state with this label."""
-        return self._naming.index(state)
 
     def replace(
         self,

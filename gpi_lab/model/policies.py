@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from gpi_lab.model.base import Model
 from gpi_lab.model.inputs import as_floats
 from gpi_lab.model.labels import Labels
 from gpi_lab.model.mdp import MDP
@@ -130,7 +131,7 @@ def read_values(mdp: MDP, values: Any, *, infinite: bool = False) -> Floats:
 
 
 def _is_solution(given: Any) -> bool:
-    return isinstance(getattr(given, "mdp", None), MDP) and hasattr(given, "policy")
+    return isinstance(getattr(given, "mdp", None), Model) and hasattr(given, "policy")
 
 
 def _holds_text(policy: Any) -> bool:
@@ -177,11 +178,11 @@ def _by_label(
     """Ask for each state's action label, or mapping from labels to probabilities."""
     naming, first = mdp._naming, mdp.state_ptr.tolist()
     terminal = set(mdp._all_terminal().tolist())
-    weights = np.zeros(mdp.n_pairs)
+    shares: list[tuple[int, int, Any]] = []  # A state, a position and its probability.
     for state, label in enumerate(mdp.state_labels):
         choice = _MISSING if state in terminal else choose(label)
         if choice is _MISSING and first[state + 1] - first[state] == 1:
-            weights[first[state]] = 1
+            shares.append((state, 0, 1))
             continue
         for action, weight in choice.items() if isinstance(choice, Mapping) else [(choice, 1)]:
             position = naming.position(state, action)
@@ -191,9 +192,16 @@ def _by_label(
                     f"The policy chooses {chosen} at state {label!r}, whose actions are "
                     f"{mdp.action_labels[first[state] : first[state + 1]]}."
                 )
-            if position is None and fallback is not None:
+            if position is None:
+                assert fallback is not None
                 position = fallback[state]
-            weights[first[state] + position] += weight
+            shares.append((state, position, weight))
+    states, positions, chances = np.array(shares, dtype=float).reshape(-1, 3).T
+    # Most policies need no array over the pairs, which can be many times the states.
+    if np.array_equal(states, np.arange(mdp.n_states)) and (chances == 1).all():
+        return positions.astype(np.int64)
+    pairs = mdp.state_ptr[states.astype(np.int64)] + positions.astype(np.int64)
+    weights = np.bincount(pairs, chances, mdp.n_pairs).astype(float, copy=False)
     return _from_probabilities(mdp, weights)
 
 

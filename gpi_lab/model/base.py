@@ -1,0 +1,75 @@
+"""What every kind of model has, whether or not it stores its transitions."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpi_lab.model.labels import Labels
+from gpi_lab.model.naming import Naming
+from gpi_lab.model.rows import Floats, Ints, Rows, frozen
+
+
+class Model:
+    """States and pairs with their labels. Results, policies and checkpoints need no more."""
+
+    # What to tell a user who hands this kind of model to code that reads stored rows.
+    _without_rows = ""
+    _rows: Rows
+    _naming: Naming
+    _sense: str
+    _start: Floats | None = None
+    _terminal_states: Ints = frozen(np.empty(0, np.int64))
+
+    @property
+    def n_states(self) -> int:
+        """The number of states."""
+        return len(self._naming.state_ptr) - 1
+
+    @property
+    def n_pairs(self) -> int:
+        """The number of state-action pairs."""
+        return int(self._naming.state_ptr[-1])
+
+    @property
+    def state_ptr(self) -> Ints:
+        """State s owns pairs `state_ptr[s]:state_ptr[s + 1]`."""
+        return frozen(self._naming.state_ptr)
+
+    @property
+    def discount(self) -> float:
+        """The weight of the next step relative to this one."""
+        return self._rows.discount
+
+    @property
+    def sense(self) -> str:
+        """`"max"` for rewards, `"min"` for costs."""
+        return self._sense
+
+    @property
+    def state_labels(self) -> Labels:
+        """The label of each state."""
+        return self._naming.states
+
+    @property
+    def action_labels(self) -> Labels:
+        """The action's label for each pair."""
+        return self._naming.actions
+
+    @property
+    def start(self) -> Floats | None:
+        """The probability of starting in each state, if the model has one."""
+        return None if self._start is None else frozen(self._start)
+
+    @property
+    def variables(self) -> Mapping[str, NDArray[Any]]:
+        """The states' variables, each with an entry per state."""
+        raise NotImplementedError
+
+    def index(self, state: Any) -> int:
+        """The position of the state with this label."""
+        return self._naming.index(state)
+
+    def _all_terminal(self) -> Ints:
+        return self._terminal_states
