@@ -12,6 +12,7 @@ import numpy as np
 
 from gpi_lab.geometry.arguments import check_room, discounted, distinct_states, probabilities
 from gpi_lab.linear.evaluation import solve_linear
+from gpi_lab.model.alignment import Axis, along_last
 from gpi_lab.model.inputs import as_floats
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.policies import selection
@@ -36,7 +37,7 @@ class AffineSlice:
 
     def lift(self, values: Any) -> Floats:
         """The values of all states, from those of the free states: one vector, or one a row."""
-        values = as_floats("values", values)
+        values = as_floats("values", along_last(values, "values", Axis(self.mdp.state_labels)))
         if values.shape[-1:] != self.states.shape:
             raise ValueError(
                 f"The slice has {len(self.states)} free states, but the values have shape "

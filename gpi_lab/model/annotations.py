@@ -7,9 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from gpi_lab.model.alignment import Axis, aligned
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.inputs import as_floats, checked_csr, per_pair
-from gpi_lab.model.labels import name_array
+from gpi_lab.model.labels import Labels, name_array
 from gpi_lab.model.rows import Floats, frozen
 from gpi_lab.model.sets import HasStates, Mask, read_states
 from gpi_lab.model.validation import RESCALED_AT_MOST, expected_rewards
@@ -75,11 +76,11 @@ def checked_named_rewards(given: Any, transitions: sp.csr_array) -> dict[str, Fl
     return checked
 
 
-def checked_variables(given: Any, n_states: int) -> dict[str, NDArray[Any]]:
+def checked_variables(given: Any, states: Labels) -> dict[str, NDArray[Any]]:
     """A new column for each name, of booleans, of numbers or of text."""
-    checked = {}
+    checked, n_states = {}, len(states)
     for name, values in entries("variables", given):
-        column = np.array(values)
+        column = np.array(aligned(values, f"the variable {quoted(name)}", Axis(states)))
         is_text = column.dtype.kind in "UO" and all(isinstance(x, str) for x in column.flat)
         if column.shape != (n_states,) or not (is_text or column.dtype.kind in "biuf"):
             raise InvalidModelError(

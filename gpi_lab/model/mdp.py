@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from gpi_lab.model import annotations, inputs, terminals, validation
 from gpi_lab.model.annotations import Named
 from gpi_lab.model.base import Model
-from gpi_lab.model.build import layouts
+from gpi_lab.model.build import labelled, layouts
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.labels import Labels
 from gpi_lab.model.naming import Naming
@@ -78,6 +78,14 @@ class MDP(Model):
     ) -> None:
         discount = inputs.checked_discount(discount)
         self._sense = inputs.checked_sense(sense)
+        options = {"ending": ending, "counts": counts, "named_rewards": named_rewards}
+        if labelled.holds_labels([transitions, rewards], options):
+            options |= {"state_labels": state_labels, "action_labels": action_labels}
+            options |= {"terminal": terminal, "start": start}
+            transitions, rewards = labelled.sorted_pairs(transitions, rewards, state_ptr, options)
+            state_labels, action_labels = options["state_labels"], options["action_labels"]
+            ending, counts = options["ending"], options["counts"]
+            named_rewards = options["named_rewards"]
         matrix = inputs.as_csr("transitions", transitions)
         n_pairs, n_states = matrix.shape
         if n_states == 0:
@@ -119,7 +127,7 @@ class MDP(Model):
         self._rewards: Floats = frozen(earned)
         self._rows = checked.rows(state_ptr, self._signed_rewards(), discount)
         self._named_rewards = Named(named)
-        self._variables = Named(annotations.checked_variables(variables, n_states))
+        self._variables = Named(annotations.checked_variables(variables, naming.states))
         self._sets = Named(annotations.checked_sets(sets, self))
         self._lock_if_adopted(transitions, rewards)
 
@@ -361,7 +369,11 @@ class MDP(Model):
             >>> mdp.replace(rewards="time").rewards
             array([2.])
         """
-        changed = self.__copy__()
+        changed, given_rewards = self.__copy__(), rewards
+        options = {"ending": ending, "counts": counts, "named_rewards": named_rewards}
+        if labelled.holds_labels([transitions, rewards], options):
+            transitions, rewards = labelled.for_model(self._naming, transitions, rewards, options)
+            ending, counts, named_rewards = options.values()
         discount = self.discount if discount is None else inputs.checked_discount(discount)
         changed._sense = self._sense if sense is None else inputs.checked_sense(sense)
         if transitions is None and ending is None:
@@ -384,11 +396,8 @@ class MDP(Model):
             changed._rewards = annotations.rewards_named(rewards, changed.named_rewards)
         elif rewards is not None:
             earned = validation.expected_rewards(rewards, matrix, copy)
-            if earned[placeholders].any():
-                terminals.warn_of_lost_rewards(self._naming, self._terminal_states, earned)
-                earned = earned.copy()
-                earned[placeholders] = 0
-            changed._rewards = frozen(earned)
+            is_whole = given_rewards is rewards and np.ndim(rewards) == 1
+            changed._rewards = frozen(self._with_terminal_values(earned, is_whole))
         validation.check_rewards(changed._rewards, discount, self._naming.describe)
         changed._rows = changed._rows._replace(rewards=changed._signed_rewards(), discount=discount)
         changed._lock_if_adopted(*(() if copy else (transitions, rewards)))
@@ -412,6 +421,22 @@ class MDP(Model):
         self._rows = checked.rows(self.state_ptr, self._rows.rewards, self.discount)
         self._ending, self._counts = checked.ending, None
         vars(self).pop("_transitions", None)
+
+    def _with_terminal_values(self, rewards: Floats, is_whole: bool) -> Floats:
+        """A state that is worth 0 stays so. Another value stays too, unless the rewards give one.
+
+        Only a plain array with an entry per pair `is_whole`: other forms leave placeholders at 0.
+        """
+        placeholders = self.state_ptr[self._terminal_states]
+        if rewards[placeholders].any():
+            terminals.warn_of_lost_rewards(self._naming, self._terminal_states, rewards)
+            rewards = rewards.copy()
+            rewards[placeholders] = 0
+        if not is_whole:
+            placeholders = self.state_ptr[self._all_terminal()]
+            rewards, unset = rewards.copy(), placeholders[rewards[placeholders] == 0]
+            rewards[unset] = self._rewards[unset]
+        return rewards
 
     def _signed_rewards(self) -> Floats:
         return self._rewards if self._sense == "max" else frozen(0.0 - self._rewards)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from gpi_lab.model.alignment import Axis, PairAxis, aligned, is_labelled
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.inputs import as_floats
 from gpi_lab.model.labels import Labels, coded_labels, name_array, plain, state_labels_from
@@ -44,6 +45,11 @@ class Naming:
             return Labels(np.arange(np.diff(self.state_ptr).max()), self._positions())
         return self.given_actions
 
+    def pair_axis(self) -> PairAxis:
+        """What lines up a Series or a frame with the pairs."""
+        owners = np.repeat(np.arange(len(self.states)), np.diff(self.state_ptr))
+        return PairAxis(self.states, owners, self.actions)
+
     def chosen(self, policy: Ints) -> Labels:
         """The action label at each state, for positions per state."""
         if self.given_actions is None:
@@ -77,6 +83,8 @@ class Naming:
     def distribution(self, start: Any) -> Floats:
         """Probabilities per state, from a label, a mapping by label, or probabilities."""
         weights = np.zeros(len(self.state_ptr) - 1)
+        if is_labelled(start):
+            start = aligned(start, "start", Axis(self.states), fill=0.0)
         if isinstance(start, Mapping):
             states = [self.index(state, "start state") for state in start]
             weights[states] = as_floats("start", list(start.values()))

@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from gpi_lab.model.alignment import Axis, aligned, is_labelled
 from gpi_lab.model.base import Model
 from gpi_lab.model.inputs import as_floats
 from gpi_lab.model.labels import Labels
 from gpi_lab.model.mdp import MDP
+from gpi_lab.model.policy_tables import frame_weights, from_series, not_offered, table_weights
 from gpi_lab.model.rows import Floats, Ints, Rows
 from gpi_lab.model.validation import LARGEST_VALUE
-from gpi_lab.model.wording import listed
 
-_MISSING = object()
+_MISSING: Any = object()
 
 
 def read_policy(mdp: MDP, policy: Any, *, fallback: Ints | None = None) -> Ints | Floats:
@@ -25,6 +26,12 @@ def read_policy(mdp: MDP, policy: Any, *, fallback: Ints | None = None) -> Ints 
     """
     if _is_solution(policy):
         return _from_solution(mdp, policy, fallback)
+    if is_labelled(policy):
+        policy = from_series(mdp, policy) if policy.ndim == 1 else frame_weights(mdp, policy)
+        if isinstance(policy, np.ndarray):
+            return _from_probabilities(mdp, policy)
+    if isinstance(policy, list | tuple) and len(policy) == mdp.n_states and is_labelled(policy[0]):
+        policy = dict(zip(mdp.state_labels, policy, strict=True))
     if isinstance(policy, Mapping):
         for state in policy:
             mdp._naming.index(state, "policy's state")
@@ -38,7 +45,7 @@ def read_policy(mdp: MDP, policy: Any, *, fallback: Ints | None = None) -> Ints 
     array = as_floats("A policy that is not a mapping, a function or a solution", policy)
     counts = np.diff(mdp.state_ptr)
     if array.ndim == 2 and len(array) == mdp.n_states:
-        return _from_table(mdp, array, _columns(mdp, array.shape[1]))
+        return _from_probabilities(mdp, table_weights(mdp, array))
     # With one action in every state, zeros are positions and ones are probabilities.
     if array.shape == (mdp.n_pairs,) and (mdp.n_pairs > mdp.n_states or _all_float_ones(policy)):
         return _from_probabilities(mdp, array)
@@ -115,6 +122,7 @@ def read_values(mdp: MDP, values: Any, *, infinite: bool = False) -> Floats:
         if missing:
             raise ValueError(f"The values have no entry for state {missing[0]!r}.")
         values = [values[state] for state in mdp.state_labels]
+    values = aligned(values, "the values", Axis(mdp.state_labels))
     array = np.array(as_floats("values", values), order="C")
     if array.shape != (mdp.n_states,):
         raise ValueError(
@@ -184,14 +192,14 @@ def _by_label(
         if choice is _MISSING and first[state + 1] - first[state] == 1:
             shares.append((state, 0, 1))
             continue
-        for action, weight in choice.items() if isinstance(choice, Mapping) else [(choice, 1)]:
+        is_mixed = isinstance(choice, Mapping) or is_labelled(choice)
+        for action, weight in choice.items() if is_mixed else [(choice, 1)]:
             position = naming.position(state, action)
+            if position is None and weight == 0:
+                continue
             if position is None and fallback is None:
                 chosen = "no action" if choice is _MISSING else f"action {action!r}"
-                raise ValueError(
-                    f"The policy chooses {chosen} at state {label!r}, whose actions are "
-                    f"{mdp.action_labels[first[state] : first[state + 1]]}."
-                )
+                raise not_offered(mdp, state, chosen)
             if position is None:
                 assert fallback is not None
                 position = fallback[state]
@@ -203,46 +211,6 @@ def _by_label(
     pairs = mdp.state_ptr[states.astype(np.int64)] + positions.astype(np.int64)
     weights = np.bincount(pairs, chances, mdp.n_pairs).astype(float, copy=False)
     return _from_probabilities(mdp, weights)
-
-
-def _columns(mdp: MDP, width: int) -> Ints:
-    """Each pair's column in a table of states by actions that has no headers."""
-    counts = np.diff(mdp.state_ptr)
-    acts = np.ones(mdp.n_states, bool)
-    acts[mdp._all_terminal()] = False
-    if (counts[acts] == width).all():
-        return np.arange(mdp.n_pairs) - np.repeat(mdp.state_ptr[:-1], counts)
-    actions = mdp.action_labels
-    assert actions.codes is not None
-    used = np.unique(actions.codes[np.repeat(acts, counts)])
-    names = actions.names[used].tolist()
-    columns = np.zeros(len(actions.names), np.int64)
-    numbered = all(type(name) is int for name in names)
-    if numbered and min(names) >= 0 and max(names) < width:
-        columns[used] = names
-    elif len(names) == width:
-        columns[used] = np.argsort(np.argsort(names)) if numbered else np.arange(width)
-    else:
-        raise ValueError(
-            f"A policy's table needs a column for each of the {len(names)} actions "
-            f"{listed(names)}, but its shape is {(mdp.n_states, width)}."
-        )
-    return columns[actions.codes]
-
-
-def _from_table(mdp: MDP, table: Floats, columns: Ints) -> Ints | Floats:
-    """From probabilities by state and action, given each pair's column."""
-    owners = np.repeat(np.arange(mdp.n_states), np.diff(mdp.state_ptr))
-    stray = np.abs(table) > 0
-    stray[owners, columns] = stray[mdp._all_terminal()] = False
-    if stray.any():
-        state, column = np.argwhere(stray)[0].tolist()
-        raise ValueError(
-            f"The policy has probability {table[state, column]:g} in column {column} at state "
-            f"{mdp.state_labels[state]!r}, which lacks that action. Its actions are "
-            f"{mdp.action_labels[owners == state]}."
-        )
-    return _from_probabilities(mdp, table[owners, columns])
 
 
 def _from_probabilities(mdp: MDP, weights: Floats) -> Ints | Floats:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, NoReturn, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from gpi_lab.model.alignment import Axis, aligned, is_default, is_labelled
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.expressions import evaluate
 from gpi_lab.model.labels import Labels, label_fields, plain
@@ -73,6 +74,10 @@ class _Reader:
         items = self.items(given)
         if self.is_mask(items):
             return np.array(items, bool)
+        if len(items) == len(states) > 2 and all(
+            type(x) in (int, float) for x in map(plain, items)
+        ):
+            self.check_not_flags(items)
         for item in map(plain, items):
             if isinstance(item, str):
                 states[self.text(item)] = True
@@ -93,15 +98,27 @@ class _Reader:
             return [given]
         if isinstance(given, tuple | frozenset) and given and self.is_compound_label(given):
             return [given]
-        if isinstance(given, Mapping) or hasattr(given, "iloc"):
+        if is_labelled(given):
+            return self.in_series(given)
+        if isinstance(given, Mapping):
             return self.flagged(given)
         return list(given)
 
     def is_compound_label(self, given: Any) -> bool:
         return self.labels.names.dtype == object and self.labels.find(given) is not None
 
+    def in_series(self, given: Any) -> Any:
+        """Flags count by their index. Anything else is a list of states."""
+        if given.ndim != 1:
+            raise InvalidModelError(f"The {self.role} cannot be a frame. Pass one of its columns.")
+        items = given.tolist()
+        if not items or not all(isinstance(flag, bool | np.bool_) for flag in items):
+            return items
+        fill = None if is_default(given.index) else False
+        return aligned(given, f"the {self.role}s", Axis(self.labels), fill=fill).astype(bool)
+
     def flagged(self, given: Any) -> list[Any]:
-        """The labels in a mapping or a pandas series. Flags count by their keys."""
+        """The labels in a mapping. Flags count by their keys."""
         pairs = list(given.items())
         if not all(isinstance(flag, bool | np.bool_) for _, flag in pairs):
             return list(given)
@@ -122,6 +139,13 @@ class _Reader:
                 f"states, but it has {len(items):,}."
             )
         return len(items) == len(self.labels)
+
+    def check_not_flags(self, numbers: Any) -> None:
+        if set(numbers) <= {0, 1}:
+            raise InvalidModelError(
+                f"As {self.role}s, a 0 or 1 for each state would name only the states 0 and 1. "
+                "If they are flags, pass them as booleans, with .astype(bool)."
+            )
 
     def text(self, text: str) -> Mask | int:
         """A whole name counts before any marks in it do."""

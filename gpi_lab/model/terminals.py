@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from gpi_lab.model.alignment import Axis, aligned, is_default, is_labelled
 from gpi_lab.model.errors import InvalidModelError, ModelWarning
 from gpi_lab.model.inputs import as_floats
 from gpi_lab.model.labels import Labels
@@ -32,6 +33,11 @@ class Terminals(NamedTuple):
         if isinstance(given, cls):
             return given
         scope = Scope(labels, {}, {})
+        if is_labelled(given) and _holds_values(labels, given):
+            given = dict(
+                zip(labels, aligned(given, "terminal", Axis(labels), fill=np.nan), strict=True)
+            )
+            given = {state: value for state, value in given.items() if not np.isnan(value)}
         if not gives_values(given):
             states = np.flatnonzero(read_states(scope, given, "terminal state"))
             return cls(states, np.full(len(states), np.nan))
@@ -53,6 +59,26 @@ class Terminals(NamedTuple):
         values[self.states] = np.where(np.isnan(self.values), values[self.states], self.values)
         states = np.union1d(self.states, np.flatnonzero(others))
         return Terminals(states, values[states])
+
+
+def _holds_values(labels: Labels, series: Any) -> bool:
+    """Whether a Series has values by state, as opposed to flags or a list of states."""
+    if series.ndim != 1 or series.dtype.kind not in "fi" or not len(series):
+        return False
+    if is_default(series.index) and series.dtype.kind == "i":
+        return False
+    states = Axis(labels)
+    if not states.names_all(series):
+        return True
+    if is_default(series.index) or not states.names_all(series.index):
+        return False
+    if series.dtype.kind == "i" and series.tolist() != series.index.tolist():
+        warn(
+            "terminal is a Series of states whose index names states too. It is read as a list. "
+            "Pass its .tolist() to say so, or its .to_dict() for values by state.",
+            ModelWarning,
+        )
+    return series.dtype.kind == "f"
 
 
 def gives_values(terminal: Any) -> bool:

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from gpi_lab import gallery
 from gpi_lab.engine.solution import Solution
+from gpi_lab.model.alignment import Axis, aligned
 from gpi_lab.model.inputs import as_floats
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import Floats, Ints
@@ -131,6 +132,10 @@ def _layout(solution: Solution, coordinates: Any, at: Mapping[str, float] | None
     given = natural_coordinates(solution.mdp) if coordinates is None else coordinates
     if not isinstance(given, Mapping) or not given:
         raise TypeError("coordinates must map each axis's name to a number for each state.")
+    states = Axis(solution.mdp.state_labels)
+    given = {
+        name: aligned(places, f"coordinate {name!r}", states) for name, places in given.items()
+    }
     axes = {name: as_floats(f"Coordinate {name!r}", places) for name, places in given.items()}
     for name, places in axes.items():
         if places.shape != (n,) or not np.isfinite(places).all():

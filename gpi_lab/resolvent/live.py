@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from gpi_lab.bellman.backup import action_values, best_positions
 from gpi_lab.bellman.ties import noises
+from gpi_lab.model.alignment import Axis, along_last
 from gpi_lab.model.arguments import checked_model
 from gpi_lab.model.editing import with_pair
 from gpi_lab.model.errors import InvalidModelError
@@ -208,8 +208,8 @@ class LivePolicy:
             row = np.zeros(n)
             np.add.at(row, states, as_floats("transitions", list(transitions.values())))
             return row
-        dense = transitions.toarray() if sp.issparse(transitions) else transitions
-        row = as_floats("transitions", dense)
+        transitions = along_last(transitions, "transitions", Axis(self._mdp.state_labels), fill=0.0)
+        row = as_floats("transitions", transitions)
         if row.shape not in ((n,), (1, n)):
             raise InvalidModelError(
                 f"transitions must map states to probabilities or have one for each of {n} "

@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from gpi_lab.bellman.backup import best_positions
 from gpi_lab.engine.methods import ROWS, trusted
 from gpi_lab.engine.protocol import Iterate, Run, StopRun
+from gpi_lab.model.alignment import Axis, aligned
 from gpi_lab.model.inputs import as_floats
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import Floats
@@ -87,7 +88,7 @@ class LP:
     def _checked_weights(self, mdp: MDP) -> Floats:
         if self.weights is None:
             return np.full(mdp.n_states, 1 / mdp.n_states)
-        weights = as_floats("weights", self.weights)
+        weights = as_floats("weights", aligned(self.weights, "weights", Axis(mdp.state_labels)))
         if weights.shape != (mdp.n_states,) or not (np.isfinite(weights) & (weights > 0)).all():
             raise ValueError(
                 f"weights needs a positive number for each of {mdp.n_states} states. "

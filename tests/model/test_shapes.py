@@ -69,6 +69,8 @@ def test_terminal_values_hold_for_every_question_and_after_saving(tmp_path):
     assert np.allclose(gl.solve(mdp.replace(sense="min")).values, [-8.2, 10, -10])
     assert np.allclose(gl.solve_finite_horizon(mdp, 1).values, [[4.4, 10, -10], [0, 10, -10]])
     assert np.allclose(gl.evaluate(mdp, {0: 0}), [-8.2, 10, -10])
+    assert mdp.replace(rewards=np.ones((4, 3))).rewards.tolist() == [1, 1, 10, -10]
+    assert mdp.replace(rewards=[1, 1, 0, 5]).rewards.tolist() == [1, 1, 0, 5]
     gl.save(mdp, tmp_path / "model.npz")
     for again in (gl.load(tmp_path / "model.npz"), pickle.loads(pickle.dumps(mdp))):
         assert again.terminal == [1, 2]

@@ -5,12 +5,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from gpi_lab.bellman.compensated import exact_advantages
 from gpi_lab.bellman.gather import mixed_chain
 from gpi_lab.engine.solution import Solution
 from gpi_lab.linear.evaluation import LinearSystem
+from gpi_lab.model.alignment import aligned, is_labelled
 from gpi_lab.model.inputs import as_floats
 from gpi_lab.model.rows import Floats
 from gpi_lab.model.view import view
@@ -79,7 +79,9 @@ class LogitSolution(Solution):
 
     def _reward_slopes(self, given: Any) -> Floats:
         mdp = self.mdp
-        slopes = np.array(as_floats("rewards", given.toarray() if sp.issparse(given) else given))
+        if is_labelled(given):
+            given = aligned(given, "rewards", view(mdp).naming.pair_axis())
+        slopes = np.array(as_floats("rewards", given))
         if slopes.ndim not in (1, 2) or len(slopes) != mdp.n_pairs:
             raise ValueError(
                 f"rewards needs a row for each of {mdp.n_pairs} pairs and a column for each "

@@ -62,7 +62,7 @@ class Draft:
                 "The order of the pairs is known only once this model is built. Add named rewards "
                 "then, with mdp.replace(named_rewards=...)."
             )
-        variables = self.variables | checked_variables(options.get("variables"), len(self.states))
+        variables = self.variables | checked_variables(options.get("variables"), self.states)
         sets = checked_sets(options.get("sets"), Scope(self.states, self.sets, variables))
         scope = Scope(self.states, self.sets | sets, variables)
         options |= scope._asdict() | {"named_rewards": self.named_rewards}

@@ -1,6 +1,6 @@
 """Bring pairs in any order, tensors and per-action matrices into one row per pair."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -9,14 +9,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from gpi_lab.model.annotations import checked_counts, checked_named_rewards, entries
+from gpi_lab.model.build import labelled
 from gpi_lab.model.build.drafts import Model
+from gpi_lab.model.build.labelled import Options
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.inputs import as_csr, as_floats, as_integers, checked_sense, per_pair
 from gpi_lab.model.labels import Labels, coded_labels, state_labels_from
 from gpi_lab.model.rows import Floats, Ints
 from gpi_lab.model.validation import RESCALED_AT_MOST, expected_rewards
-
-Options = dict[str, Any]
+from gpi_lab.model.wording import listed
 
 # By the axis of the actions.
 _LAYOUTS = {0: "P[a, s, s']", 1: "P[s, a, s']", 2: "P[s, s', a]"}
@@ -34,6 +35,11 @@ def from_pairs(
     rewards: Any,
     options: Options,
 ) -> Model:
+    if labelled.holds_labels([states, actions, transitions, rewards], options):
+        given = states, actions, transitions, rewards
+        states, actions, transitions, rewards = labelled.loose_pairs(
+            *given, options, _state_numbers
+        )
     matrix = as_csr("transitions", transitions)
     n_pairs, n_states = matrix.shape
     rewards = expected_rewards(rewards, matrix)
@@ -125,6 +131,7 @@ def from_tensor(
     if isinstance(action_axis, bool) or action_axis not in (*_LAYOUTS, -1):
         raise InvalidModelError(f"action_axis must be 0, 1 or 2, not {action_axis!r}.")
     action_axis = int(action_axis) % 3
+    P, R = labelled.grid(P, R, action_axis, options)
     P = P if sp.issparse(P) else as_floats("P", P)
     if not _fits(P.shape, action_axis):
         raise InvalidModelError(
@@ -197,10 +204,35 @@ def _tensor_rewards(shape: tuple[int, ...], action_axis: int, R: Any) -> Any:
 
 
 def from_action_matrices(build: Callable[..., Model], Ps: Any, R: Any, options: Options) -> Model:
+    if isinstance(Ps, Mapping):
+        if options.get("action_labels") is None:
+            options["action_labels"] = list(Ps)
+        Ps = _by_action("Ps", Ps, options)
+    if isinstance(R, Mapping):
+        R = _by_action("R", R, options)
+    if isinstance(Ps, Iterator):
+        Ps = list(Ps)
+    Ps, R = labelled.grid(Ps, R, 0, options)
     matrix, n_actions = _interleaved("Ps", Ps)
     flatten = partial(_action_rewards, matrix, n_actions)
     with _suggesting_layout(Ps, 0):
         return _from_grid(build, matrix, R, flatten, n_actions, options)
+
+
+def _by_action(what: str, given: Mapping[Any, Any], options: Options) -> list[Any]:
+    """The matrices of a mapping, in the order of the actions."""
+    labels = options.get("action_labels")
+    labels = coded_labels("action_labels", range(len(given)) if labels is None else labels)
+    if set(labels) != set(given):
+        raise InvalidModelError(
+            f"{what} has the keys {listed(given)}, but the actions are {labels}."
+        )
+    if any(np.ndim(matrix) != 2 for matrix in given.values()):
+        raise InvalidModelError(
+            f"As a mapping, {what} needs a matrix for each action. Rewards by state and action "
+            "can be a frame, with a column for each action."
+        )
+    return [given[label] for label in labels]
 
 
 def _action_rewards(matrix: sp.csr_array, n_actions: int, R: Any) -> Any:
