@@ -104,11 +104,11 @@ def solve_finite_horizon(
     operator, values[-1] = problem.stages(final_values)
 
     # The next step's choice is a good first guess, which lets the backup skip rows.
-    guess, size = operator.first_policy(), magnitude(values[-1])
+    guess, size = operator.first_policy(), _size(values[-1])
     error = error_bound = 0.0
     for step in _countdown(horizon, progress):
         operator.backup(values[step + 1], guess, values[step], chosen=policy[step], keep_ties=False)
-        new_size = magnitude(values[step])
+        new_size = _size(values[step])
         error = operator.error_after(error, size, new_size)
         error_bound = max(error_bound, error)
         guess, size = policy[step], new_size
@@ -124,6 +124,12 @@ def solve_finite_horizon(
         seconds=seconds,
         criterion=problem.describe(),
     )
+
+
+def _size(values: Floats) -> float:
+    """The largest absolute value. That of a ruined state, -inf, is exact and does not count."""
+    size = magnitude(values)
+    return size if size < np.inf else magnitude(np.where(values == -np.inf, 0.0, values))
 
 
 def _check_memory(horizon: int, n_states: int) -> None:

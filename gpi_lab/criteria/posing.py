@@ -4,8 +4,10 @@ from functools import singledispatch
 from typing import Any
 
 from gpi_lab.criteria.discounted import Discounted
+from gpi_lab.criteria.ruin import beside_ruin
 from gpi_lab.engine.problem import Problem
 from gpi_lab.model.arguments import any_model, checked_model
+from gpi_lab.model.ruin import has_ruin
 
 
 def default_problem(discount: float) -> type[Problem]:
@@ -33,4 +35,5 @@ def posed(mdp: Any, criterion: Any = None) -> Problem:
 def problem_on(mdp: Any, criterion: Any) -> Problem:
     """A criterion poses its problem on stored rows. Another kind of model registers its own."""
     mdp = checked_model(mdp)
-    return default_problem(mdp.discount)(mdp) if criterion is None else criterion.pose(mdp)
+    pose = default_problem(mdp.discount) if criterion is None else criterion.pose
+    return beside_ruin(mdp, criterion, pose) if has_ruin(mdp) else pose(mdp)

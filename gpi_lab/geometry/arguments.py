@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpi_lab.model.arguments import checked_model
+from gpi_lab.model.arguments import finite_model
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.policies import read_policy
 from gpi_lab.model.rows import Floats, Ints
@@ -16,7 +16,7 @@ from gpi_lab.runtime.memory import available_bytes, format_bytes
 
 def discounted(mdp: MDP) -> MDP:
     """The model, if every one of its policies has a value."""
-    if not view(checked_model(mdp)).rows.contracts:
+    if not view(finite_model(mdp, "The value polytope")).rows.contracts:
         raise ValueError(
             "The value polytope needs a discount below 1: at 1, a policy that never ends may have "
             "no value. Use mdp.replace(discount=0.99) (--discount 0.99 on the command line)."

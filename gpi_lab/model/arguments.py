@@ -5,12 +5,20 @@ from typing import Any
 
 from gpi_lab.model.base import Model
 from gpi_lab.model.mdp import MDP
+from gpi_lab.model.ruin import has_ruin, ruin_refusal
 
 
 def checked_model(mdp: Any) -> MDP:
     """The argument, if it is a model that stores its rows."""
     if reason := any_model(mdp)._without_rows:
         raise TypeError(reason)
+    return mdp
+
+
+def finite_model(mdp: Any, subject: str) -> MDP:
+    """The argument, if it stores its rows and has no reward of -inf. `subject` needs that."""
+    if has_ruin(checked_model(mdp)):
+        raise ruin_refusal(mdp, subject)
     return mdp
 
 

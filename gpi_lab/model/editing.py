@@ -23,6 +23,7 @@ def with_pair(mdp: MDP, pair: int, reward: Any, row: Floats | None, ending: Any)
     if reward is not None:
         rewards = mdp.rewards.copy()
         rewards[pair] = _number("reward", reward)
+        validation.check_rewards(rewards, mdp.discount, mdp._naming.describe)  # Refuses ruin too.
         mdp = mdp.replace(rewards=rewards)
     if row is None:
         return mdp

@@ -24,7 +24,8 @@ class MDP(Model):
     Args:
         transitions: A matrix, sparse or dense, with a row per pair and a column per state.
         rewards: The expected reward of each pair, or a matrix like `transitions` with the reward
-            of each transition.
+            of each transition. A reward of -inf (a cost of +inf) is ruin, which is avoided at any
+            price.
         state_ptr: State s owns rows `state_ptr[s]:state_ptr[s + 1]`.
         discount: From 0 to 1. At 1 the values are totals until the episode ends.
         sense: `"max"` for rewards, `"min"` for costs.
@@ -102,7 +103,9 @@ class MDP(Model):
         source = None
         values = np.where(np.isnan(ends.values), 0.0, ends.values)
         if ends.states.size:
-            terminals.warn_of_lost_rewards(naming, ends.states[np.isnan(ends.values)], earned)
+            # An empty row with an infinite reward only says that there is no such action.
+            offered = np.where(np.isinf(earned) & (np.diff(matrix.indptr) == 0), 0.0, earned)
+            terminals.warn_of_lost_rewards(naming, ends.states[np.isnan(ends.values)], offered)
             state_ptr, source = terminals.placeholder_layout(state_ptr, ends.states)
             naming = naming.with_placeholders(state_ptr, source)
             matrix = terminals.pick_rows(matrix, source)
@@ -113,7 +116,7 @@ class MDP(Model):
             counts = None if counts is None else np.append(counts, 0.0)[source]
         try:
             checked = validation.checked_rows(matrix, ending, rescale, naming.describe, copy)
-            validation.check_rewards(earned, discount, naming.describe)
+            validation.check_rewards(earned, discount, naming.describe, sense)
         except InvalidModelError as error:
             if source is not None and error.pair is not None:
                 error.pair = int(source[error.pair])
@@ -158,8 +161,9 @@ class MDP(Model):
         """Build a model from `P[s, a, s']`, and `R[s]`, `R[s, a]` or an `R` shaped like `P`.
 
         For `P[s, s', a]`, as MATLAB and R keep it, pass `action_axis=2`, and for `P[a, s, s']`, 0.
-        A reward of -inf (a cost of +inf) marks an action that the state lacks. It takes the
-        options of `MDP`, with one of `action_labels` for each action.
+        A reward of -inf (a cost of +inf) marks an action that the state lacks or, if it has no
+        other, that it is ruined. It takes the options of `MDP`, with one of `action_labels` for
+        each action.
 
         Returns:
             The model, with a pair for each action that a state has.
@@ -398,7 +402,7 @@ class MDP(Model):
             earned = validation.expected_rewards(rewards, matrix, copy)
             is_whole = given_rewards is rewards and np.ndim(rewards) == 1
             changed._rewards = frozen(self._with_terminal_values(earned, is_whole))
-        validation.check_rewards(changed._rewards, discount, self._naming.describe)
+        validation.check_rewards(changed._rewards, discount, self._naming.describe, changed._sense)
         changed._rows = changed._rows._replace(rewards=changed._signed_rewards(), discount=discount)
         changed._lock_if_adopted(*(() if copy else (transitions, rewards)))
         return changed

@@ -115,10 +115,11 @@ def warn_of_lost_rewards(naming: Naming, states: Ints, rewards: Floats) -> None:
     if lost.size:
         owners = np.unique(np.searchsorted(naming.state_ptr, lost, side="right") - 1)
         label, reward = quoted(naming.states[owners[0]]), rewards[lost[0]]
+        written = f"{reward:g}".replace("inf", "np.inf")
         warn(
             f"A terminal state is worth 0, so the reward {reward:g} of state {label} is never "
             f"earned ({len(owners):,} of {len(states):,} terminal states have rewards). To give "
-            f"such states values, build the model with terminal={{{label}: {reward:g}, ...}}. "
+            f"such states values, build the model with terminal={{{label}: {written}, ...}}. "
             "A value of 0 there says that this is meant.",
             ModelWarning,
         )
@@ -134,7 +135,8 @@ def check_every_state_acts(naming: Naming, terminal: Ints) -> None:
         raise InvalidModelError(
             f"State {label!r} has no action ({idle.sum()} of {idle.size} states have none). Give "
             f"it one or, if the episode ends there, declare it with terminal=[{label!r}] "
-            f"(--terminal {label} on the command line).",
+            f"(--terminal {label} on the command line). It is then worth 0; "
+            f"terminal={{{label!r}: value}} gives it another value.",
             state=state,
         )
 

@@ -207,17 +207,24 @@ def expected_rewards(given: Any, transitions: sp.csr_array, copy: bool = True) -
         return sums / np.where(totals > 0, totals, 1)
 
 
-def check_rewards(rewards: Floats, discount: float, describe: Describe) -> None:
-    """Refuse rewards that are not finite, or whose values would not be."""
+def check_rewards(
+    rewards: Floats, discount: float, describe: Describe, sense: str | None = None
+) -> None:
+    """Refuse rewards whose values would not be finite. Given a `sense`, ruin is allowed."""
     largest = LARGEST_VALUE * max(1 - discount, EPSILON)
     if rewards.min() >= -largest and rewards.max() <= largest:
         return
-    bad = np.flatnonzero(~(np.abs(rewards) <= largest))
+    ruin = {"max": -np.inf, "min": np.inf, None: np.nan}[sense]
+    bad = np.flatnonzero(~(np.abs(rewards) <= largest) & (rewards != ruin))
+    if not bad.size:
+        return
     pair = int(bad[0])
     if np.isfinite(rewards[pair]):
         rule, remedy = f"within ±{largest:.0e}, or values overflow", "Use larger units."
-    else:
+    elif sense is None:
         rule, remedy = "finite", "Correct it, or leave out an action that is not available."
+    else:
+        rule, remedy = f"finite, or {ruin} for what must be avoided", "Correct it."
     _refuse(
         pair,
         f"Rewards must be {rule}, but {describe(pair)} has {rewards[pair]} "

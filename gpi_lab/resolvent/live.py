@@ -8,7 +8,7 @@ import numpy as np
 from gpi_lab.bellman.backup import action_values, best_positions
 from gpi_lab.bellman.ties import noises
 from gpi_lab.model.alignment import Axis, along_last
-from gpi_lab.model.arguments import checked_model
+from gpi_lab.model.arguments import finite_model
 from gpi_lab.model.editing import with_pair
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.inputs import as_floats
@@ -56,7 +56,7 @@ class LivePolicy:
     def __init__(
         self, mdp: MDP, policy: Any = None, *, way: str = "cached", memory: float | None = None
     ) -> None:
-        self._mdp = checked_model(mdp)
+        self._mdp = finite_model(mdp, "LivePolicy")
         check_memory(memory)
         if not view(mdp).rows.contracts:
             raise InvalidModelError(

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -39,6 +39,7 @@ class Logit:
     """
 
     scale: float = 1.0
+    _avoids_ruin: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         is_number = isinstance(self.scale, Real) and not isinstance(self.scale, bool)

@@ -1,6 +1,6 @@
 """Choice probabilities, and how they and the values move with the rewards."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,10 @@ from gpi_lab.linear.evaluation import LinearSystem
 from gpi_lab.model.alignment import aligned, is_labelled
 from gpi_lab.model.inputs import as_floats
 from gpi_lab.model.rows import Floats
+from gpi_lab.model.ruin import SafePart, has_ruin, risky_pairs
 from gpi_lab.model.view import view
+
+_REBUILT = "_system", "_safe"  # Left out of pickles.
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -34,6 +37,11 @@ class LogitSolution(Solution):
     @cached_property
     def log_probabilities(self) -> Floats:
         """Their logarithms, which stay finite where a probability is too small for float64."""
+        if self._safe:
+            part, solution = self._safe
+            logarithms = np.full(self.mdp.n_pairs, -np.inf)
+            logarithms[part.pairs] = solution.log_probabilities
+            return logarithms
         inside = view(self.mdp)
         advantages = exact_advantages(inside.rows, inside.sign * self.values)
         firsts = self.mdp.state_ptr[:-1]
@@ -52,7 +60,11 @@ class LogitSolution(Solution):
         Returns:
             The derivative of each state's value, with the same columns.
         """
-        return self._value_slopes(self._reward_slopes(rewards))
+        rewards = self._reward_slopes(rewards)
+        if self._safe:
+            part, solution = self._safe
+            return solution.derivative(rewards[part.pairs])
+        return self._value_slopes(rewards)
 
     def log_probability_derivative(self, rewards: Any) -> Floats:
         """How `log_probabilities` move, for `rewards` as in `derivative`.
@@ -62,12 +74,24 @@ class LogitSolution(Solution):
             their log-likelihood.
         """
         rewards = self._reward_slopes(rewards)
+        if self._safe:
+            part, solution = self._safe
+            return part.per_pair(solution.log_probability_derivative(rewards[part.pairs]))
         values = self._value_slopes(rewards)
         action_values = rewards + self.mdp.discount * (self.mdp.transitions @ values)
         return view(self.mdp).sign / self.scale * (action_values - self._per_pair(values))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_system"}
+        return {name: value for name, value in vars(self).items() if name not in _REBUILT}
+
+    @cached_property
+    def _safe(self) -> "tuple[SafePart, LogitSolution] | None":
+        """If some rewards are infinite, the same solution on the pairs that avoid them."""
+        if not has_ruin(self.mdp):
+            return None
+        part = SafePart(self.mdp, risky_pairs(self.mdp, np.isinf(self.values)))
+        values = np.where(part.ruined, 0.0, self.values)
+        return part, replace(self, mdp=part.mdp, values=values, policy=self.policy[part.pairs])
 
     @cached_property
     def _system(self) -> LinearSystem:
@@ -87,6 +111,8 @@ class LogitSolution(Solution):
                 f"rewards needs a row for each of {mdp.n_pairs} pairs and a column for each "
                 f"parameter, but has shape {slopes.shape}."
             )
+        if self._safe:
+            slopes[self._safe[0].risky] = 0  # No finite change moves an infinite value.
         if not np.isfinite(slopes).all():
             pair = int(np.argwhere(~np.isfinite(slopes))[0, 0])
             raise ValueError(

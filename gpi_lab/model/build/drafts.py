@@ -139,7 +139,8 @@ class Transitions:
         varied[self.pairs[differs]] = True
         with np.errstate(all="ignore"):  # The model's own checks name the pair.
             totals = np.bincount(self.pairs, self.probabilities, n_pairs)
-            sums = np.bincount(self.pairs, self.probabilities * earned, n_pairs)
+            shares = np.where(self.probabilities == 0, 0.0, self.probabilities * earned)
+            sums = np.bincount(self.pairs, shares, n_pairs)
             return np.where(varied, sums / totals, rewards)
 
     def _locate(self, error: InvalidModelError) -> str | None:

@@ -15,7 +15,8 @@ from gpi_lab.model.build.labelled import Options
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.inputs import as_csr, as_floats, as_integers, checked_sense, per_pair
 from gpi_lab.model.labels import Labels, coded_labels, state_labels_from
-from gpi_lab.model.rows import Floats, Ints
+from gpi_lab.model.rows import Floats, Ints, Mask
+from gpi_lab.model.terminals import pick_rows
 from gpi_lab.model.validation import RESCALED_AT_MOST, expected_rewards
 from gpi_lab.model.wording import listed
 
@@ -308,10 +309,15 @@ def _from_grid(
     ending = options.get("ending")
     if ending is not None:
         ending = per_pair("ending", as_floats("ending", ending).ravel(), n_pairs)
-        options["ending"] = ending[available]
-    if options.get("counts") is not None:
-        observed = checked_counts(flatten(options["counts"]), matrix, ending)
-        options["counts"] = np.asarray(observed)[available]
+    observed = options.get("counts")
+    if observed is not None:
+        observed = checked_counts(flatten(observed), matrix, ending)
+    ruined = ~available.reshape(n_states, n_actions).any(axis=1)
+    if ruined.any():
+        matrix, ending, kept = _with_ruined_states(matrix, ending, ruined)
+        rewards[kept], available[kept] = forbidden, True
+    options["ending"] = None if ending is None else ending[available]
+    options["counts"] = None if observed is None else observed[available]
     options["named_rewards"] = {
         name: expected_rewards(flatten(earned), matrix)[available]
         for name, earned in entries("named_rewards", options.get("named_rewards"))
@@ -325,3 +331,22 @@ def _from_grid(
         matrix, rewards = matrix[available], rewards[available]
     counts = available.reshape(n_states, n_actions).sum(axis=1)
     return build(matrix, rewards, np.concatenate([[0], np.cumsum(counts)]), **options)
+
+
+def _with_ruined_states(
+    matrix: sp.csr_array, ending: Floats | None, ruined: Mask
+) -> tuple[sp.csr_array, Floats | None, Mask]:
+    """The rows, the ending, and the pairs to keep in states where every action is marked.
+
+    They keep the actions whose rows sum to 1. Without any, the first action ends the episode.
+    """
+    totals = matrix.sum(axis=1) + (0 if ending is None else ending)
+    kept = (np.abs(totals - 1) <= RESCALED_AT_MOST).reshape(len(ruined), -1) & ruined[:, None]
+    blank = np.flatnonzero(ruined & ~kept.any(axis=1))
+    if blank.size:
+        kept[blank, 0] = True
+        pairs, sources = blank * kept.shape[1], np.arange(kept.size)
+        ending = np.zeros(kept.size) if ending is None else ending
+        ending[pairs], sources[pairs] = 1, -1
+        matrix = pick_rows(matrix, sources)
+    return matrix, ending, kept.ravel()
