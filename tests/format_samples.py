@@ -4,6 +4,12 @@ State 0 can `stay` (reward 1) or `go` (reward 2, to state 1 or 2). State 1 retur
 State 2 is a goal that stays put for nothing.
 """
 
+import io
+
+import numpy as np
+import openpyxl
+from scipy.io import savemat
+
 import gpi_lab as gl
 
 TRANSITIONS = [[1, 0, 0], [0, 0.25, 0.75], [1, 0, 0], [0, 0, 1]]
@@ -151,3 +157,26 @@ def named():
             "mode": ["a", "é", "a"],
         },
     )
+
+
+def as_npz(**arrays):
+    saved = io.BytesIO()
+    np.savez_compressed(saved, **arrays)
+    return saved.getvalue()
+
+
+def as_mat(**arrays):
+    saved = io.BytesIO()
+    savemat(saved, arrays)
+    return saved.getvalue()
+
+
+def as_xlsx(**sheets):
+    book, saved = openpyxl.Workbook(), io.BytesIO()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(saved)
+    return saved.getvalue()

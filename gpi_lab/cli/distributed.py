@@ -63,7 +63,7 @@ def _load(source: ModelSource) -> Any:
 
 
 def _own_policy(model: Any, path: str) -> Any:
-    from gpi_lab.formats.policies import read_policy_file
+    from gpi_lab.formats.policies.reader import read_policy_file
 
     with model._ranks.together():
         return read_policy_file(path, model._local, part=True) if model.states else ()

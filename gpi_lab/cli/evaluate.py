@@ -29,8 +29,8 @@ def evaluate(
     """Compute the values of a given policy.
 
     POLICY is a saved solution, a table with the columns state and action (and probability, for a
-    mixed policy), or a file with one action a line. The policy loss that is printed bounds how much
-    better an optimal policy can do in any state.
+    mixed policy), a table with a column for each action, or a file with one action a line. The
+    policy loss that is printed bounds how much better an optimal policy can do in any state.
     """
     from gpi_lab.engine.result import Evaluation
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -27,15 +28,15 @@ def info(model: ModelSource, as_json: bool) -> None:
     """
     import numpy as np
 
-    from gpi_lab.model.view import view
+    from gpi_lab.model.view import all_terminal
     from gpi_lab.runtime.memory import format_bytes
 
-    mdp, discount = _load(model)
+    mdp, discount, has_rewards = _load(model)
     matrix = mdp.transitions
     actions, successors = np.diff(mdp.state_ptr), np.diff(matrix.indptr)
     real = np.ones(mdp.n_pairs, dtype=bool)
     if len(mdp.terminal) < mdp.n_states:
-        real[mdp.state_ptr[view(mdp).terminal]] = False
+        real[mdp.state_ptr[all_terminal(mdp)]] = False
     arrays = matrix.data, matrix.indices, matrix.indptr, mdp.rewards, mdp.state_ptr
     fields: dict[str, Any] = printing.model_fields(mdp) | {
         "discount": discount,
@@ -44,6 +45,7 @@ def info(model: ModelSource, as_json: bool) -> None:
         "rewards": _extremes(mdp.rewards[real]),
         "n_terminal": len(mdp.terminal),
         "n_ending_pairs": int(np.count_nonzero(mdp.ending[real])),
+        "n_observed": None if mdp.counts is None else float(mdp.counts.sum()),
         "sets": {name: int(members.sum()) for name, members in mdp.sets.items()},
         "named_rewards": list(mdp.named_rewards),
         "variables": list(mdp.variables),
@@ -61,10 +63,11 @@ def info(model: ModelSource, as_json: bool) -> None:
             "nonzeros": f"{matrix.nnz:,}",
             "actions per state": _span(fields["actions_per_state"]),
             "successors per pair": _span(fields["successors_per_pair"]),
-            kind: _span(fields["rewards"]),
+            kind: _span(fields["rewards"]) if has_rewards else "none chosen",
             "discount": "none in the file" if discount is None else str(discount),
             "terminal states": _listed(mdp.terminal) if len(mdp.terminal) else None,
             "pairs that may end": f"{n:,}" if (n := fields["n_ending_pairs"]) else None,
+            "observed steps": f"{n:,.12g}" if (n := fields["n_observed"]) else None,
             "start states": None if starts is None else _listed(starts),
             "sets": _names(f"{name} ({size:,})" for name, size in fields["sets"].items()),
             "named rewards": _names(mdp.named_rewards),
@@ -74,16 +77,29 @@ def info(model: ModelSource, as_json: bool) -> None:
     )
 
 
-def _load(model: ModelSource) -> tuple[gl.MDP, float | None]:
-    try:
-        mdp = model.load()
-    except gl.InvalidModelError as error:
-        if "The reward structures are" in str(error) and "rewards" not in model.options:
-            return model.load(discount=0, rewards=False), model.options.get("discount")
-        if "--discount" not in str(error) or "discount" in model.options:
-            raise
-        return model.load(discount=0), None
-    return mdp, mdp.discount
+def _load(model: ModelSource) -> tuple[gl.MDP, float | None, bool]:
+    """The model, its discount if it has one, and whether it has rewards of its own."""
+    from gpi_lab.model.tables.rewards import NO_REWARDS, SEVERAL_REWARDS
+
+    defaults: dict[str, Any] = {}
+    while True:
+        try:
+            with warnings.catch_warnings(record=True) as caught:
+                mdp = model.load(**defaults)
+            break
+        except gl.InvalidModelError as error:
+            given = defaults | model.options
+            if "rewards" not in given and any(
+                x in str(error) for x in (NO_REWARDS, SEVERAL_REWARDS)
+            ):
+                defaults["rewards"] = False
+            elif "discount" not in given and "--discount" in str(error):
+                defaults["discount"] = 0
+            else:
+                raise
+    for warning in caught:  # Those of the attempts that failed would only repeat these.
+        warnings.warn(warning.message, stacklevel=1)
+    return mdp, None if "discount" in defaults else mdp.discount, "rewards" not in defaults
 
 
 def _names(names: Iterable[str]) -> str | None:

@@ -14,7 +14,7 @@ from gpi_lab.cli.recipes import GALLERY, gallery_model
 if TYPE_CHECKING:
     from gpi_lab.model.mdp import MDP
 
-# Under the names of `gpi_lab.load`'s arguments.
+# Under the names of `gpi_lab.load`'s arguments, but for the values that `terminal` can hold.
 _OPTIONS: dict[str, dict[str, Any]] = {
     "discount": {
         "type": float,
@@ -26,6 +26,12 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": "STATE",
         "help": "A state where the episode ends. Repeat it for several.",
     },
+    "terminal-value": {
+        "type": (str, float),
+        "multiple": True,
+        "metavar": "STATE VALUE",
+        "help": "Like --terminal, for a state that is worth VALUE and not 0.",
+    },
     "goal": {
         "multiple": True,
         "metavar": "SET",
@@ -36,14 +42,31 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "rewards": {
         "multiple": True,
         "metavar": "WHICH",
-        "help": "The reward structure, by name or number, or a reward file. Repeat it for files.",
+        "help": "The reward structure, column, sheet or array, or a reward file. Repeat for files.",
     },
+    "steps": {"is_flag": True, "help": "Let each step cost 1, in place of the rewards."},
     "constants": {
         "multiple": True,
         "metavar": "K=4,...",
         "help": "The values of a PRISM or JANI program's open constants.",
     },
     "outcome": {"metavar": "ID", "help": "The model to take from a table with idoutcome."},
+    "columns": {
+        "multiple": True,
+        "metavar": "ROLE=NAME,...",
+        "help": "A table's headers that are not recognised, as in state=Zustand.",
+    },
+    "layout": {
+        "type": click.Choice(["long", "wide", "log"]),
+        "help": "A table's row is a transition, a state and action, or an observed step.",
+    },
+    "sheet": {"metavar": "NAME", "help": "A workbook's sheet of transitions."},
+    "transitions": {"metavar": "NAME", "help": "The array of probabilities in a .npz or .mat."},
+    "action-axis": {
+        "type": int,
+        "metavar": "N",
+        "help": "0 for P[a, s, s'], 1 for P[s, a, s'] or 2 for P[s, s', a].",
+    },
     "variables": {"is_flag": True, "help": "Label the states by their variables."},
     "encoding": {"metavar": "NAME", "help": "The text's encoding, if it is not recognised."},
     "decimal": {"metavar": "MARK", "help": "A table's decimal mark, '.' or ',', if in doubt."},
@@ -64,7 +87,7 @@ class ModelSource:
 
         options = defaults | self.options
         if not self.name.startswith(GALLERY):
-            return gl.load(self.name, **options)
+            return gl.load(self.name, **_as_arguments(options))
         for option in self.options:
             if option not in _FOR_THE_GALLERY:
                 raise click.UsageError(
@@ -73,6 +96,15 @@ class ModelSource:
         mdp = gallery_model(self.name)
         options = {name: options[name] for name in _FOR_THE_GALLERY if name in options}
         return mdp.replace(**options) if options else mdp
+
+
+def _as_arguments(options: dict[str, Any]) -> dict[str, Any]:
+    arguments = {name.replace("-", "_"): value for name, value in options.items()}
+    if values := arguments.pop("terminal_value", None):
+        if len(dict(values)) < len(set(values)):
+            raise click.UsageError("--terminal-value gives one state two values.")
+        arguments["terminal"] = dict.fromkeys(arguments.get("terminal", ()), 0.0) | dict(values)
+    return arguments
 
 
 def model_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -84,9 +116,10 @@ def model_options(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def gathered(model: str, minimize: bool | None, **arguments: Any) -> None:
-        given = {name: arguments.pop(name) for name in _OPTIONS}
+        given = {name: arguments.pop(name.replace("-", "_")) for name in _OPTIONS}
         given["sense"] = None if minimize is None else "min" if minimize else "max"
-        given["constants"] = ",".join(given["constants"]) or None
+        for name in "constants", "columns":
+            given[name] = ",".join(given[name]) or None
         if len(given["rewards"]) == 1:
             (which,) = given["rewards"]
             given["rewards"] = int(which) if which.isdecimal() else which

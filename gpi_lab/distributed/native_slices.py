@@ -12,7 +12,7 @@ from numpy.lib import format as npy
 from gpi_lab.distributed.model import Slice
 from gpi_lab.distributed.ranks import Ranks
 from gpi_lab.distributed.stored import StoredArray, damaged, row_pointers
-from gpi_lab.formats import native
+from gpi_lab.formats import archives, native
 from gpi_lab.formats.source import Source
 from gpi_lab.model.annotations import rewards_named
 from gpi_lab.model.errors import InvalidModelError
@@ -41,7 +41,7 @@ class NativeSlices:
             self._check_sizes()
         except InvalidModelError:
             raise
-        except (*native._DAMAGE, struct.error) as error:
+        except (*archives.DAMAGE, struct.error) as error:
             reason = f"{error} is missing" if isinstance(error, KeyError) else error
             raise damaged(self._path, reason) from None
 
@@ -131,7 +131,7 @@ class NativeSlices:
             return Labels(names), Labels(actions, codes)
         except InvalidModelError:
             raise
-        except native._DAMAGE as error:
+        except archives.DAMAGE as error:
             raise damaged(self._path, error) from None
 
     def _part(self, name: str, start: int, stop: int) -> Any:

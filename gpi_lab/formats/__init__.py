@@ -31,30 +31,45 @@ def load(
     encoding: str | None = None,
     decimal: str | None = None,
     constants: str | Mapping[str, Any] | None = None,
+    steps: bool = False,
+    columns: str | Mapping[str, Any] | None = None,
+    layout: str | None = None,
+    sheet: str | None = None,
+    transitions: str | None = None,
+    action_axis: int | None = None,
 ) -> MDP:
     """Read a model, whose format is recognised by its content.
 
-    It may be a table (CSV, TSV, Parquet), a native `.npz`, PRISM or Storm explicit files, DRN,
-    UMB, Cassandra, CS747 or PETSc binary, and may be compressed with gzip, xz or bzip2. With
-    stormpy installed, it may also be a PRISM or JANI program.
+    It may be a table (CSV, TSV, Parquet, JSON, a workbook), arrays (`.npz`, MATLAB, JSON), a native
+    `.npz`, PRISM or Storm explicit files, DRN, UMB, Cassandra, CS747 or PETSc binary, and may be
+    compressed with gzip, xz or bzip2. With stormpy installed, it may also be a PRISM or JANI
+    program.
 
     Args:
         path: The file. Of a model in several files, the one with the transitions.
         discount: Needed unless the file holds one, which this overrides.
         sense: `"max"` or `"min"`. By default what the file says, or else `"max"`.
-        terminal: The labels of further states where the episode ends. `"3"` also finds state 3.
+        terminal: The labels of further states where the episode ends, or a mapping from them to
+            their values. `"3"` also finds state 3.
         goal: Like `terminal`, but also takes the file's named sets of states, and expressions
             over them such as `"finished & !agree"`.
-        start: As in `MDP`. It overrides the file's.
+        start: As in `MDP`. It overrides the file's, and may name one of the file's arrays.
         rescale: Divide each row by its sum, however far from 1 that is.
-        rewards: Which reward structure to use, by name or by number from 1, or the reward file or
-            files to read. Needed where there are several. `False` says that the question needs
-            no rewards, so that none has to be chosen.
+        rewards: Which reward structure, column, sheet or array to use, by name or by number from 1,
+            or the reward file or files to read. Needed where there are several. `False` says that
+            the question needs no rewards, so that none has to be chosen, or to be there.
         outcome: Which model to take from a table with an `idoutcome` column.
         variables: Label the states with named tuples of their variables, in place of numbers.
         encoding: The text's encoding, if it is not UTF-8, UTF-16 or Windows-1252.
         decimal: A table's decimal mark, `"."` or `","`, if its numbers leave that open.
         constants: The values of a program's open constants, as `{"K": 4}` or `"K=4,p=0.5"`.
+        steps: Let each step cost 1, in place of the rewards. `sense` is then `"min"` by default.
+        columns: A table's headers by role, where they are not recognised: `{"state": "Zustand"}`.
+        layout: What a table's row is: a transition (`"long"`), a state and action with a column
+            for each next state (`"wide"`), or one observed step (`"log"`).
+        sheet: The name of a workbook's sheet of transitions, if several hold tables.
+        transitions: The name of the array of probabilities, if the file leaves that open.
+        action_axis: As in `MDP.from_tensor`, if there are as many actions as states.
 
     Returns:
         The model, with all the sets, reward structures and variables that the file names.
@@ -77,6 +92,12 @@ def load(
         "variables": variables or None,
         "decimal": decimal,
         "constants": constants,
+        "steps": steps or None,
+        "columns": columns,
+        "layout": layout,
+        "sheet": sheet,
+        "transitions": transitions,
+        "action_axis": action_axis,
     }
     overrides = {"discount": discount, "sense": sense, "start": start}
     return read_model(
@@ -123,8 +144,10 @@ def save_solution(solution: Any, path: _Path) -> None:
 def load_policy(path: _Path, mdp: MDP) -> NDArray[Any]:
     """Read a policy for `mdp`: a saved solution, a `state,action` table, or one action a line.
 
+    It may also be a table of probabilities, with a row for each state and a column for each action.
+
     Returns:
-        Positions per state or, if the table has a `probability` column, probabilities per pair.
+        Positions per state or, for a policy that mixes actions, probabilities per pair.
 
     Example:
         >>> mdp = gl.MDP([[1], [1]], [1, 2], [0, 2], discount=0.5)
@@ -132,7 +155,7 @@ def load_policy(path: _Path, mdp: MDP) -> NDArray[Any]:
         >>> gl.evaluate(mdp, gl.load_policy("solution.json", mdp)).round(6)
         array([4.])
     """
-    from gpi_lab.formats.policies import read_policy_file
+    from gpi_lab.formats.policies.reader import read_policy_file
 
     return read_policy_file(path, mdp)
 

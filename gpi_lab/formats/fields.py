@@ -58,6 +58,7 @@ class Lines:
     @classmethod
     def of(cls, source: Source, *, comment: bytes | None = None) -> Lines:
         """Split a file into lines, less what the pattern `comment` matches."""
+        source.check_line_count()
         data = re.sub(comment, b"", source.text) if comment else source.text
         if not data.isascii():
             data = data.replace("\N{NO-BREAK SPACE}".encode(), b" ")

@@ -1,25 +1,20 @@
 """The native format: the whole model as plain, uncompressed arrays in a NumPy `.npz`."""
 
 import json
-import math
 import re
 import zipfile
-import zlib
 from pathlib import Path
-from tokenize import TokenError
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from gpi_lab.formats import stored_labels
+from gpi_lab.formats import archives, stored_labels
 from gpi_lab.formats.source import Source
 from gpi_lab.formats.writing import output
 from gpi_lab.model.annotations import rewards_named
 from gpi_lab.model.build.drafts import Draft
-from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.inputs import require_memory
 from gpi_lab.model.labels import Labels, name_array
 from gpi_lab.model.mdp import MDP
@@ -40,6 +35,7 @@ _LAYOUT = {
     "terminal": ("iu", 1),
     "ending": ("f", 1),
     "start": ("f", 1),
+    "counts": ("f", 1),
     "state_names": ("iu", 1),
     "action_names": ("iu", 1),
     "action_codes": ("iu", 1),
@@ -47,19 +43,6 @@ _LAYOUT = {
 }
 # `names` lists the names of each of these, and their arrays are numbered: `sets_0`, `sets_1`.
 _NAMED = {"sets": "b", "named_rewards": "f", "variables": "biufU"}
-_DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    ArithmeticError,
-    EOFError,
-    LookupError,
-    OSError,
-    RuntimeError,
-    SyntaxError,
-    TokenError,
-    TypeError,
-    ValueError,
-)
 
 
 def write(mdp: MDP, path: Path) -> list[str]:
@@ -79,6 +62,8 @@ def write(mdp: MDP, path: Path) -> list[str]:
         arrays["ending"] = mdp.ending
     if mdp.start is not None:
         arrays["start"] = mdp.start
+    if mdp.counts is not None:
+        arrays["counts"] = mdp.counts
     names = {"state": np.asarray(mdp.state_labels)}
     if view(mdp).naming.given_actions is not None:
         names["action"], arrays["action_codes"] = mdp.action_labels.names, mdp.action_labels.codes
@@ -109,17 +94,8 @@ def _stored(names: NDArray[Any]) -> tuple[NDArray[Any], str | None]:
 
 def read(source: Source, *, rewards: Any = None) -> Draft:
     """Read a native file of any version so far."""
-    with source.open() as file:
-        try:
-            with zipfile.ZipFile(file) as archive:
-                draft = _draft(_arrays(source, archive))
-        except InvalidModelError:
-            raise
-        except _DAMAGE as error:
-            reason = f"{error} is missing" if isinstance(error, KeyError) else error
-            raise source.error(
-                f"The file is cut short or damaged ({reason}). Save or copy it again."
-            ) from None
+    with archives.opened(source) as archive:
+        draft = _draft(_arrays(source, archive))
     if rewards is not None and rewards is not False:
         draft.rewards = rewards_named(str(rewards), draft.named_rewards)
     return draft
@@ -151,42 +127,25 @@ def named_members(names: NDArray[Any] | None, kind: str) -> dict[str, str]:
 
 
 def _arrays(source: Source, archive: zipfile.ZipFile) -> dict[str, NDArray[Any]]:
-    members = set(archive.namelist())
-    if members & {"xl/workbook.xml", "content.xml"}:
-        raise source.error("This is a spreadsheet's workbook. Save the sheet as CSV.")
-    if "gpi_lab_format.npy" not in members:
-        raise source.error(
-            "This archive was not written by gpi_lab.save. If it holds a model's arrays, read them "
-            "with numpy.load and pass them to MDP or MDP.from_tensor; if it holds files, unpack it."
-        )
-    check_version(source, archive)
     require_memory(2 * sum(member.file_size for member in archive.infolist()), "This model")
-    names = sorted(member.removesuffix(".npy") for member in members)
+    check_version(source, archive)
+    names = sorted(member.removesuffix(".npy") for member in archive.namelist())
     return {name: _array(archive, name) for name in names}
 
 
 def _array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
-    """Read one array, after checking that its header promises no more than the file holds."""
     kinds, dimensions = layout(name)
-    member = archive.getinfo(f"{name}.npy")
-    with archive.open(member) as stream:
-        first = npy.read_magic(stream) == (1, 0)
-        shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(
-            stream
-        )
-        if dtype.kind not in kinds or len(shape) != dimensions:
-            raise ValueError(f"{name} has type {dtype} and shape {shape}")
-        if math.prod(shape) * dtype.itemsize != member.file_size - stream.tell():
-            raise ValueError(f"{name} does not have the size that it claims")
-        stream.seek(0)
-        return npy.read_array(stream, allow_pickle=False)
+    array = archives.read_member(archive, name)
+    if array.dtype.kind not in kinds or array.ndim != dimensions:
+        raise ValueError(f"{name} has type {array.dtype} and shape {array.shape}")
+    return array
 
 
 def _draft(arrays: dict[str, NDArray[Any]]) -> Draft:
     states = Labels(_names(arrays["state_names"]))
     parts = arrays["probabilities"], arrays["indices"], arrays["indptr"]
     matrix = sp.csr_array(parts, shape=(len(arrays["rewards"]), len(states)))
-    options: dict[str, Any] = {name: arrays.get(name) for name in ("ending", "start")}
+    options: dict[str, Any] = {name: arrays.get(name) for name in ("ending", "start", "counts")}
     options |= {name: arrays[name].item() for name in ("discount", "sense")}
     if "action_codes" in arrays:
         names, codes = _names(arrays["action_names"]), _within(arrays, "action_codes", None)

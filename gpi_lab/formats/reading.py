@@ -6,23 +6,29 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from gpi_lab.formats.registry import FORMATS, PROGRAM, STORM, TABLE, Format, loaded
+import numpy as np
+
+from gpi_lab.formats import archives
+from gpi_lab.formats.registry import FORMATS, JSON, PROGRAM, STORM, TABLE, Format, loaded
 from gpi_lab.formats.source import Source, unpacked_name
 from gpi_lab.model.build.drafts import Draft
 from gpi_lab.model.checkers.conventions import NO_VARIABLES
 from gpi_lab.model.columns import named_tuple
-from gpi_lab.model.errors import InvalidModelError
+from gpi_lab.model.errors import InvalidModelError, ModelWarning
 from gpi_lab.model.labels import Labels, name_array
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.tables.headers import STANDARD, missing_from, roles_in
+from gpi_lab.model.tables.roles import naming_advice
+from gpi_lab.model.terminals import gives_values
+from gpi_lab.model.view import all_terminal
 from gpi_lab.model.wording import quoted
+from gpi_lab.runtime.alerts import warn
 
 _FOREIGN = {
-    b"\x93NUMPY": "This is a single NumPy array. Build a model from it with MDP.from_tensor.",
-    b"\xd0\xcf\x11\xe0": "This is an Excel workbook. Save the sheet as CSV.",
+    b"\x93NUMPY": "This is a single NumPy array. Save P and R together with numpy.savez.",
     b"\x80\x04\x95": "This is a pickle, which is never loaded. Write the model with gpi_lab.save.",
     b"\x80\x05\x95": "This is a pickle, which is never loaded. Write the model with gpi_lab.save.",
-    b"MATLAB": "This is a MATLAB file. Pass its arrays to MDP.from_action_matrices.",
+    b"# Created by Octave": "This is Octave's text format. Save it again with save -v7.",
 }
 _COMMENTS = re.compile(rb"(?:\s++|(?:#|//)[^\n]*+)*+")
 _PROGRAMS = (".prism", ".pm", ".nm", ".sm", ".jani")
@@ -37,8 +43,16 @@ def read_model(
 ) -> MDP:
     """Read a file under the reader's `choices`, and build it under the model's `options`."""
     source = Source(path, encoding)
+    counts_steps = choices.pop("steps", False)
+    if counts_steps:
+        if "rewards" in choices:
+            raise ValueError(
+                "steps (--steps) takes the place of the rewards, so it goes neither with rewards "
+                "(--rewards) nor with a question that needs none (--reach)."
+            )
+        choices["rewards"] = False
     try:
-        kind = _recognise(source)
+        kind = _recognise(source, choices.get("columns"))
         if choices.get("rewards") is False and "rewards" not in kind.choices:
             del choices["rewards"]
         for name in choices:
@@ -50,13 +64,25 @@ def read_model(
         if by_variables:
             draft.states = _variables_as_labels(draft)
         mdp = draft.build(MDP, **options)
+    except MemoryError:
+        raise source.error("There is not enough memory to read this file.") from None
     except InvalidModelError as error:
         if not source.is_named_in(str(error)):
             error.args = (f"{source.path}: {error}",)
         raise
     for remark in draft.remarks:
-        source.warn(remark)
-    return mdp
+        warn(remark if source.is_named_in(remark) else f"{source.path}: {remark}", ModelWarning)
+    if encoding is not None and not source.has_decoded:
+        source.warn(f"This is {kind.title}, so the encoding has no effect.")
+    return _counting_steps(mdp, options) if counts_steps else mdp
+
+
+def _counting_steps(mdp: MDP, options: dict[str, Any]) -> MDP:
+    """The model in which each step costs 1. Only the terminal values that the user gave remain."""
+    costs = np.ones(mdp.n_pairs)
+    ends = mdp.state_ptr[all_terminal(mdp)]
+    costs[ends] = mdp.rewards[ends] if gives_values(options["terminal"]) else 0
+    return mdp.replace(rewards=costs, sense=options.get("sense", "min"))
 
 
 def _variables_as_labels(draft: Draft) -> Labels:
@@ -71,9 +97,9 @@ def _variables_as_labels(draft: Draft) -> Labels:
     return Labels(name_array(map(kind, *(column.tolist() for column in draft.variables.values()))))
 
 
-def _recognise(source: Source) -> Format:
+def _recognise(source: Source, columns: Any) -> Format:
     for kind in FORMATS:
-        if source.head.startswith(kind.magic, kind.magic_at):
+        if source.head.startswith(kind.magic, kind.magic_at) and _has_member(source, kind):
             return kind
     for magic, refusal in _FOREIGN.items():
         if source.head.startswith(magic):
@@ -88,27 +114,35 @@ def _recognise(source: Source) -> Format:
 
     from gpi_lab.formats.tables.reader import find_transition_sheet
 
-    sheet = find_transition_sheet(source)
+    sheet = find_transition_sheet(source, columns)
     line = source.text.count(b"\n", 0, begin) + 1
     grammar = next(
         (kind for kind in FORMATS if kind.opening and re.match(kind.opening, opening)), None
     )
     # A table's title may look like anything, and a grammar's comment like a header.
-    if sheet and (
-        not grammar or (sheet.is_uncommented and not missing_from(roles_in(sheet.header)))
-    ):
-        return TABLE
-    if grammar in (None, STORM) and _is_program(source):
+    if sheet and sheet.is_uncommented and grammar is not JSON:
+        missing = missing_from(roles_in(sheet.header))
+        if set(missing) <= {"probability", "reward"} and len(missing) < 2:
+            return TABLE
+    if grammar in (None, STORM, JSON) and _is_program(source):
         return PROGRAM
-    if grammar:
-        return grammar
+    if grammar or sheet:
+        return grammar or TABLE
     first = opening.partition(b"\n")[0].decode(errors="replace")
     raise source.error(
         f"No known format begins with {quoted(first)}. A table needs the header "
-        f"{','.join(STANDARD)}. The other formats are .npz, Parquet, PRISM, Storm, DRN, UMB, "
-        "JANI, Cassandra, CS747 and PETSc.",
+        f"{','.join(STANDARD)}, or names of its own. {naming_advice('state')} The other formats "
+        "are workbooks, JSON, .npz, MATLAB, Parquet, PRISM, Storm, DRN, UMB, JANI, Cassandra, "
+        "CS747 and PETSc.",
         line,
     )
+
+
+def _has_member(source: Source, kind: Format) -> bool:
+    if not kind.members:
+        return True
+    with archives.opened(source) as archive:
+        return not set(kind.members).isdisjoint(archive.namelist())
 
 
 def _is_program(source: Source) -> bool:

@@ -15,6 +15,7 @@ class Format(NamedTuple):
         choices: The options of `load` that the reader takes.
         magic: The bytes with which a binary file can begin.
         magic_at: Where those bytes stand, if not at the very beginning.
+        members: For a ZIP archive, the files of which it has one.
         opening: A pattern for how a text file's first line that is not a comment begins.
         writer: Takes a model and a path, and returns what the format could not hold.
         suffixes: The extensions that ask for the writer.
@@ -25,16 +26,23 @@ class Format(NamedTuple):
     choices: tuple[str, ...] = ()
     magic: tuple[bytes, ...] = ()
     magic_at: int = 0
+    members: tuple[str, ...] = ()
     opening: bytes | None = None
     writer: str = ""
     suffixes: tuple[str, ...] = ()
 
 
+ZIP = b"PK\x03\x04", b"PK\x05\x06"
+_MATLAB = b"MATLAB 5.0 MAT-file", b"MATLAB 7.3 MAT-file"
+_OF_TABLES = ("rewards", "columns", "layout", "outcome")
+_OF_ARRAYS = ("rewards", "transitions", "action_axis")
+
 NATIVE = Format(
     "a native model",
     "native:read",
     ("rewards",),
-    magic=(b"PK\x03\x04", b"PK\x05\x06"),
+    magic=ZIP,
+    members=("gpi_lab_format.npy",),
     writer="native:write",
     suffixes=(".npz",),
 )
@@ -49,10 +57,31 @@ PETSC = Format(
 # A table has no fixed opening, so `reading` looks for its header.
 TABLE = Format(
     "a table",
-    "tables.reader:read",
-    ("outcome", "decimal"),
+    "tables.reader:read_text",
+    (*_OF_TABLES, "decimal"),
     writer="tables.writer:write_csv_model",
     suffixes=(".csv", ".tsv"),
+)
+PARQUET = Format(
+    "a Parquet table",
+    "tables.reader:read_parquet",
+    _OF_TABLES,
+    magic=(b"PAR1",),
+    writer="tables.writer:write_parquet_model",
+    suffixes=(".parquet",),
+)
+# Excel's older workbooks have a container of their own, and all others are archives.
+WORKBOOK = Format(
+    "a workbook",
+    "tables.reader:read_workbook",
+    (*_OF_TABLES, "sheet", "decimal"),
+    magic=(b"\xd0\xcf\x11\xe0",),
+)
+JSON = Format(
+    "a JSON file",
+    "tables.reader:read_json",
+    (*_OF_TABLES, *_OF_ARRAYS),
+    opening=rb'\{\s*["}]|\[\s*[\[{\]]',
 )
 STORM = Format(
     "a Storm model",
@@ -66,14 +95,12 @@ PROGRAM = Format("a program", "programs.reader:read", ("rewards", "variables", "
 FORMATS = (
     NATIVE,
     TABLE,
-    Format(
-        "a Parquet table",
-        "tables.parquet:read",
-        ("outcome",),
-        magic=(b"PAR1",),
-        writer="tables.writer:write_parquet_model",
-        suffixes=(".parquet",),
-    ),
+    PARQUET,
+    WORKBOOK,
+    WORKBOOK._replace(magic=ZIP, members=("xl/workbook.xml", "xl/workbook.bin", "content.xml")),
+    Format("an archive of arrays", "arrays.files:read_npz", _OF_ARRAYS, magic=ZIP),
+    Format("a MATLAB file", "arrays.files:read_matlab", _OF_ARRAYS, magic=_MATLAB),
+    JSON,
     Format(
         "a DRN file",
         "drn.reader:read",

@@ -27,7 +27,11 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 # Reading takes several times the content's own size.
-_OVERHEAD = 3
+OVERHEAD = 3
+_BYTES_PER_LINE = 60
+_BLANK = b" \t\r\n,;|"
+# No deflated stream unpacks to more than this many times its size.
+_DEFLATE_RATIO = 1032
 _BLOCK = 1 << 24
 
 
@@ -48,6 +52,11 @@ class Source:
         """Whether a message begins with this file's name, or that of a companion."""
         return message.startswith(tuple(name + mark for name in self._opened for mark in ",: "))
 
+    @property
+    def has_decoded(self) -> bool:
+        """Whether this file was read as text, or another beside it may have been."""
+        return "text" in vars(self) or len(self._opened) > 1
+
     def where(self, line: int) -> str:
         """Name the file and a line."""
         return f"{self.path}, line {line}"
@@ -56,9 +65,14 @@ class Source:
         """An error about the file, or about one line."""
         return InvalidModelError(f"{self.path if line is None else self.where(line)}: {message}")
 
-    def warn(self, message: str) -> None:
-        """Warn about the file."""
-        warn(f"{self.path}: {message}", ModelWarning)
+    def warn(self, message: str, line: int | None = None) -> None:
+        """Warn about the file, or about one line."""
+        warn(f"{self.path if line is None else self.where(line)}: {message}", ModelWarning)
+
+    def check_line_count(self) -> None:
+        """Refuse to split a text whose lines would not fit, however short they are."""
+        count = self.text.count(b"\n")
+        require_memory(_BYTES_PER_LINE * count, f"{self.path}: These {count:,} lines")
 
     def beside(self, path: str | os.PathLike[str]) -> "Source":
         """Another file, looked for first beside this one."""
@@ -110,17 +124,26 @@ class Source:
         return bytes(files[0]) if len(files) == 1 else data
 
     def _decompressed(self) -> bytes:
-        require_memory(_OVERHEAD * self.path.stat().st_size, f"{self.path}: Reading this file")
+        require_memory(OVERHEAD * self.path.stat().st_size, f"{self.path}: Reading this file")
         data = self.path.read_bytes()
         packer = _packer(data)
         if packer is None:
             return data
+        # A whole gzip ends with its unpacked size, less any multiple of 4 GiB.
+        stated = int.from_bytes(data[-4:], "little")
+        if packer is gzip and _BLOCK < len(data) * _DEFLATE_RATIO >= stated:
+            require_memory(OVERHEAD * stated, f"{self.path}: Unpacking this file")
         blocks: list[bytes] = []
         try:
             with packer.open(io.BytesIO(data)) as stream:
                 while block := stream.read(_BLOCK):
+                    if len(block) == _BLOCK and not block.lstrip(_BLANK):
+                        raise self.error(
+                            f"The file unpacks to over {_BLOCK >> 20} MiB of blank lines on end. "
+                            "Check the step that wrote it."
+                        )
                     blocks.append(block)
-                    size = _OVERHEAD * sum(map(len, blocks))
+                    size = OVERHEAD * sum(map(len, blocks))
                     require_memory(size, f"{self.path}: Unpacking this file")
         except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
             raise self.error(

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from gpi_lab.formats.registry import FORMATS, loaded
+from gpi_lab.formats.registry import FORMATS, NATIVE, loaded
 from gpi_lab.formats.source import PACKERS, unpacked_name
 from gpi_lab.model.arguments import checked_model
 from gpi_lab.model.base import Model
@@ -30,9 +30,10 @@ def write_model(mdp: MDP, path: str | os.PathLike[str]) -> None:
             f"save takes an MDP and then a path, but got {type(mdp).__name__} first. "
             "For a solution, use save_solution."
         )
-    lost = loaded(_WRITERS[extension(Path(path), _WRITERS, "model")])(
-        checked_model(mdp), Path(path)
-    )
+    writer = _WRITERS[extension(Path(path), _WRITERS, "model")]
+    lost = loaded(writer)(checked_model(mdp), Path(path))
+    if mdp.counts is not None and writer != NATIVE.writer:
+        lost.append("the counts behind the probabilities")
     if lost:
         warn(f"{path} does not hold {'; '.join(lost)}.", ModelWarning)
 

@@ -213,7 +213,7 @@ def test_compare_fails_if_answers_break_their_bounds(monkeypatch):
         (f"solve {MODEL} -m gpi,way=7", "gpi: way"),
         (f"solve {MODEL} --tolerance 0", "positive number"),
         (f"solve {MODEL} --terminal middle", "'middle'"),
-        (f"solve {MODEL} --rewards time", "does not apply"),
+        (f"solve {MODEL} --sheet time", "does not apply"),
         (f"solve {MODEL} -o model.csv", "would be overwritten"),
         ("solve missing.csv -o out.xlsx", "End its name with"),
         ("solve missing.csv -o nowhere/out.csv", "folder does not exist"),

@@ -173,8 +173,10 @@ def test_options_name_states_by_their_text(load):
     assert (mdp.terminal, mdp.start.tolist()) == ([1, 2], [1, 0, 0])
     with pytest.raises(gl.InvalidModelError, match="goal 'x' is not in the model"):
         load(CLEAN, goal="x")
-    with pytest.raises(gl.InvalidModelError, match="rewards does not apply"):
+    with pytest.raises(gl.InvalidModelError, match="no column of rewards 'time'"):
         load(CLEAN, rewards="time")
+    with pytest.raises(gl.InvalidModelError, match="sheet does not apply"):
+        load(CLEAN, sheet="one")
     with pytest.raises(gl.InvalidModelError, match="no discount.*--discount"):
         load(CLEAN, discount=None)
 

@@ -45,8 +45,8 @@ def test_a_format_without_names_says_so(tmp_path, name):
 @pytest.mark.parametrize("name", SAME_MODEL)
 def test_every_format_can_do_without_rewards(load, name):
     mdp = load(SAME_MODEL[name], rewards=False)
-    assert mdp.rewards.any() == (name in ("table", "cs747"))
-    assert lists(mdp.named_rewards) in ({}, {"gain": [1, 2, 3, 0]})
+    assert mdp.rewards.any() == (name == "cs747")
+    assert lists(mdp.named_rewards) in ({}, {"gain": [1, 2, 3, 0]}, {"reward": [1, 2, 3, 0]})
 
 
 def test_all_structures_are_kept_and_listed(load, tmp_path):

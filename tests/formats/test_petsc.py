@@ -29,6 +29,10 @@ LAYOUTS = {
     "other scalars": {"P": sparse(P, scalar=">f4"), "g": sparse(G, scalar=">c16")},
     "dense": {"P": packed([1211216, 4, 2, -1], P), "g": packed([1211216, 2, 2, -1], G)},
     "a vector": {"P": sparse(P), "g": packed([1211214, 4], G)},
+    "a count that stands for a larger one": {
+        "P": packed([1211216, 4, 2, 2**31 - 1], []) + sparse(P)[16:],
+        "g": sparse(G),
+    },
     "one file": {"both": sparse(P) + sparse(G)},
 }
 

@@ -6,7 +6,7 @@ import pytest
 
 import gpi_lab as gl
 from gpi_lab.formats import load_policy
-from gpi_lab.formats.policies import read_policy_file
+from gpi_lab.formats.policies.reader import read_policy_file
 
 Stock = namedtuple("Stock", "units open")
 

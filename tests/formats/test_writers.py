@@ -125,9 +125,9 @@ def test_native_files_keep_named_tuples_and_are_not_compressed(tmp_path, assert_
     ("change", "message"),
     [
         ({"gpi_lab_format": 3}, "version 3.*Upgrade"),
-        ({"gpi_lab_format": None}, "not written by gpi_lab.save"),
+        ({"gpi_lab_format": None}, "transitions have shape"),
         ({"rewards": None}, "'rewards' is missing"),
-        ({"state_names": np.array([{}, {}, {}])}, "state_names has type object"),
+        ({"state_names": np.array([{}, {}, {}])}, "state_names holds pickled objects"),
         ({"indices": np.full(6, 99)}, "leads to state 99|refers to state 99"),
         ({"action_codes": np.full(4, 99)}, "action_codes"),
         ({"terminal": [-1]}, "terminal is out of range"),

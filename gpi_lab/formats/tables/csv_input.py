@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 from typing import Any
@@ -15,15 +15,19 @@ import pyarrow.compute as pc
 from pyarrow import csv as arrow_csv
 
 from gpi_lab.formats.source import Source
+from gpi_lab.formats.tables.comments import uncommented
 from gpi_lab.formats.tables.csv_output import unguarded
-from gpi_lab.model.tables import arrow, headers
+from gpi_lab.model.tables import arrow
 from gpi_lab.model.wording import quoted
 
 _DELIMITERS = ",;\t| "
 _HEADER_WITHIN_LINES = 100
 _HEADER_WITHIN_BYTES = 50_000
 _BLOCK = 1 << 22
-_COMMENT = re.compile(r"\s*(```|#\s|#[^,;\t|]*$)")
+_SAMPLE_BYTES = 1 << 16
+_SAMPLE_ROWS = 300
+# A header such as P(s'|s,a) has separators inside it, and seldom quotes around it.
+_FORMULA = re.compile(r"(?<![^,;\t|])( *\w{1,20} ?\([\w'′’ ]{1,9}(?:[,|][\w'′’ ]{1,9}){1,3}\))")
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,7 @@ class Sheet:
     delimiter: str
     line: int  # The header's.
     offset: int  # Of the first byte after the header.
+    evened: bool = False  # Whether separators at the rows' ends are made to fit the header.
 
     @property
     def is_uncommented(self) -> bool:
@@ -45,7 +50,9 @@ class Sheet:
     @cached_property
     def body(self) -> memoryview:
         """The text below the header."""
-        body = memoryview(self.source.text)[self.offset :]
+        body = self._uncommented
+        if self.evened:
+            body = memoryview(self._with_even_ends(bytes(body)))
         if self.delimiter == " ":
             return memoryview(re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t]+", b" ", bytes(body))))
         if self._has_quotes:
@@ -57,12 +64,60 @@ class Sheet:
         return body
 
     @cached_property
+    def _uncommented(self) -> memoryview:
+        text = self.source.text
+        if all(text.find(mark, self.offset) < 0 for mark in (b"#", b"/", b"%")):
+            return memoryview(text)[self.offset :]
+        body, doubtful = uncommented(text[self.offset :], self.delimiter.encode(), len(self.header))
+        if doubtful is not None:
+            self.source.warn(
+                "This row was taken for a comment. If its first cell is a label, put quotes around "
+                "that. If not, put a space after the mark.",
+                self.line + 1 + doubtful,
+            )
+        return memoryview(body)
+
+    def _with_even_ends(self, body: bytes) -> bytes:
+        """Drop empty cells past the header's end, and add those below its last, unnamed columns."""
+        mark = re.escape(self.delimiter.encode())
+        named = max(at for at, name in enumerate(self.header) if name.strip())
+        cell = rb'(?:"[^"]*+"|[^\n"%s])*+' % mark
+        row = rb"(?m)^((?:%s%s){%d}%s)[ %s]*+$" % (cell, mark, named, cell, mark)
+        return re.sub(row, rb"\1" + self.delimiter.encode() * (len(self.header) - 1 - named), body)
+
+    @cached_property
+    def sample(self) -> list[list[str]]:
+        """The first rows that are not blank."""
+        rows = [cells for _, cells in islice(self.records(_SAMPLE_BYTES), _SAMPLE_ROWS + 1)]
+        if len(rows) > _SAMPLE_ROWS or len(self.body) > _SAMPLE_BYTES:
+            rows.pop()  # It may be cut.
+        return [cells for cells in rows if not _is_filler("".join(cells))]
+
+    def fitted(self) -> "Sheet":
+        """With an unnamed column more, if every row ends in a separator or begins with a name."""
+        if {len(cells) for cells in self.sample} != {len(self.header) + 1}:
+            return self
+        if not any(cells[-1].strip() for cells in self.sample):
+            return self._changed(header=[*self.header, ""])
+        # R writes no header above the rows' names, which are distinct.
+        if len({cells[0] for cells in self.sample}) == len(self.sample):
+            first = bytes(self.body[:_SAMPLE_BYTES]).lstrip()
+            if first.startswith((b'"', b"1" + self.delimiter.encode())) or self.delimiter in " \t":
+                return self._changed(header=["", *self.header])
+        return self
+
+    def _changed(self, **changes: Any) -> "Sheet":
+        changed = replace(self, **changes)
+        vars(changed)["_uncommented"] = self._uncommented  # It has warned already.
+        return changed
+
+    @cached_property
     def _has_quotes(self) -> bool:
         return self.source.text.find(b'"', self.offset) >= 0
 
     def check_quotes(self) -> None:
         """Refuse a quote that is never closed, which would swallow the rows after it."""
-        if self._has_quotes and self.source.text.count(b'"', self.offset) % 2:
+        if self._has_quotes and np.count_nonzero(np.frombuffer(self.body, "S1") == b'"') % 2:
             for _ in self.records(strict=True):
                 pass
 
@@ -89,6 +144,7 @@ class Sheet:
 
     def _lines(self) -> tuple[Any, np.ndarray]:
         """The lines of a table without quotes, and which have as many cells as the header."""
+        self.source.check_line_count()
         lines = arrow.split_lines(self.body)
         marks = arrow.to_numpy(pc.count_substring(lines, self.delimiter))
         return lines, marks == len(self.header) - 1
@@ -106,13 +162,15 @@ class Sheet:
         """Parse columns quickly. Arrow raises `ArrowInvalid` at any irregularity."""
         return self._parse(types, decimal, None)
 
-    def read_text(self, positions: Sequence[int]) -> list[Any]:
-        """Parse columns as text, passing over blank lines and comments."""
+    def read_text(self, positions: Sequence[int]) -> tuple["Sheet", list[Any]]:
+        """Parse columns as text, passing over blank lines. The sheet names the rows' lines."""
         types = dict.fromkeys(positions, pa.string())
         try:
-            return self._parse(types, ".", lambda row: "skip" if _is_filler(row.text) else "error")
+            return self, self._parse(types, ".", _skip_filler)
         except pa.ArrowInvalid as error:
             reason = str(error)
+        if not self.evened and self.delimiter != " ":
+            return self._changed(evened=True).read_text(positions)
         for line, cells in self._ragged():
             text = self.delimiter.join(cells)
             if not _is_filler(text):
@@ -157,22 +215,37 @@ class Sheet:
 
 
 def _is_filler(line: str) -> bool:
-    return not line.strip(_DELIMITERS + '"\xa0\x1a') or bool(_COMMENT.match(line))
+    return not line.strip(_DELIMITERS + '"\xa0\x1a') or line.lstrip().startswith("```")
 
 
-def find_sheet(source: Source, score: Callable[[set[str]], int]) -> Sheet | None:
+def _skip_filler(row: Any) -> str:
+    return "skip" if _is_filler(row.text) else "error"
+
+
+def split_line(line: str, delimiter: str) -> list[str]:
+    """The cells of a header, or of another line that stands alone."""
+    if delimiter == " ":
+        line = " ".join(line.lstrip("# ").split())
+    elif '"' not in line:
+        line = _FORMULA.sub(r'"\1"', line)
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:  # A cell is huge.
+        return []
+
+
+def find_sheet(source: Source, score: Callable[[list[str]], int]) -> Sheet | None:
     """The sheet under the first line whose column names score highest, if any scores above 0."""
     best, highest, offset = None, 0.0, 0
     for number, raw in enumerate(islice(io.BytesIO(source.text), _HEADER_WITHIN_LINES), start=1):
         offset += len(raw)
         line = raw[:_HEADER_WITHIN_BYTES].decode(errors="replace").rstrip("\n")
         for delimiter in _DELIMITERS:
-            spaced = " ".join(line.lstrip("# ").split()) if delimiter == " " else line
-            if delimiter not in spaced:
-                continue
-            header = next(csv.reader([spaced], delimiter=delimiter, skipinitialspace=True), [])
+            header = split_line(line, delimiter)
             # A title may name the columns in passing, so spaces count for less.
-            if (points := score(headers.roles_in(header)) - (delimiter == " ") / 2) > highest:
+            if len(header) > 1 and (points := score(header) - (delimiter == " ") / 2) > highest:
+                if len(raw) > _HEADER_WITHIN_BYTES:
+                    header = split_line(raw.decode().rstrip("\n"), delimiter) or header
                 best, highest = Sheet(source, header, delimiter, number, offset), points
         if offset > _HEADER_WITHIN_BYTES:
             break

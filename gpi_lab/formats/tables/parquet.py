@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from gpi_lab.formats.source import Source
+from gpi_lab.formats.source import OVERHEAD, Source
 from gpi_lab.formats.writing import output
-from gpi_lab.model.build.drafts import Draft
+from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.inputs import require_memory
-from gpi_lab.model.labels import Labels
-from gpi_lab.model.tables.table import Table
+from gpi_lab.model.labels import Labels, name_array
+from gpi_lab.model.tables.frames import Frame
 
 _KEY = b"gpi_lab"
 _BYTES_PER_CELL = 24
@@ -25,10 +25,14 @@ def read_table(source: Source) -> Any:
     try:
         file = pq.ParquetFile(pa.BufferReader(source.data), page_checksum_verification=True)
         cells = file.metadata.num_rows * file.metadata.num_columns
-        require_memory(cells * _BYTES_PER_CELL, f"{source.path}: This table")
+        groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
+        unpacked = sum(group.total_byte_size for group in groups)
+        require_memory(
+            max(cells * _BYTES_PER_CELL, OVERHEAD * unpacked), f"{source.path}: This table"
+        )
         table = file.read()
         table.validate(full=True)
-    except MemoryError:
+    except (MemoryError, InvalidModelError):
         raise
     except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
         reason = " ".join(str(error).split())
@@ -38,23 +42,29 @@ def read_table(source: Source) -> Any:
     return table
 
 
-def read(source: Source, *, outcome: Any = None) -> Draft:
-    """Read a transition table, with the discount and the start if we wrote it."""
-    stored = read_table(source)
-    table = Table.of(
-        stored.column_names,
-        stored.columns,
-        str(source.path),
-        lambda row: f"{source.path}, row {row}",
-    )
-    draft = table.choose(outcome).draft()
+def frame_in(source: Source, stored: Any) -> Frame:
+    """The columns, with an index that pandas kept only as a range in the metadata."""
+    header, columns = stored.column_names, stored.columns
+    try:
+        about = json.loads((stored.schema.metadata or {}).get(b"pandas", b"{}"))
+        for index in about.get("index_columns", ()):
+            if isinstance(index, dict) and index["name"] not in (None, *header):
+                numbers = range(index["start"], index["stop"], index["step"])
+                if len(numbers) == stored.num_rows:
+                    header, columns = [*header, index["name"]], [*columns, name_array(numbers)]
+    except (ValueError, TypeError, AttributeError, LookupError, OverflowError):
+        raise source.error("The file's pandas metadata is damaged. Save it again.") from None
+    return Frame(header, columns, str(source.path), lambda row: f"{source.path}, row {row}")
+
+
+def stored_options(source: Source, stored: Any) -> dict[str, Any]:
+    """The discount and the start, if we wrote the file."""
     try:
         notes = json.loads((stored.schema.metadata or {}).get(_KEY, b"{}"))
-        draft.options["discount"] = notes.get("discount")
-        draft.options["start"] = dict(notes["start"]) if "start" in notes else None
+        start = dict(notes["start"]) if "start" in notes else None
+        return {"discount": notes.get("discount"), "start": start}
     except (ValueError, TypeError, AttributeError):
         raise source.error("The file's gpi_lab metadata is damaged. Save it again.") from None
-    return draft
 
 
 def write_table(

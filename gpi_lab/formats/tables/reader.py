@@ -1,105 +1,190 @@
-"""Read a transition table from CSV, TSV or the like."""
+"""Read a model from a table in a text, in Parquet, in JSON or in a workbook."""
 
-import csv
+import os
 import re
-from collections.abc import Iterator
-from dataclasses import replace
-from functools import partial
-from itertools import islice
+from collections.abc import Sequence
 from typing import Any
 
-import pyarrow as pa
-
+from gpi_lab.formats.arrays.model import Arrays
 from gpi_lab.formats.source import Source
-from gpi_lab.formats.tables.csv_input import Sheet, filled_rows, find_sheet
+from gpi_lab.formats.tables import json_input
+from gpi_lab.formats.tables.csv_input import Sheet, find_sheet
+from gpi_lab.formats.tables.opening import has_states, open_table
+from gpi_lab.formats.tables.text import TextTable
+from gpi_lab.formats.tables.workbook import worksheets
 from gpi_lab.model.build.drafts import Draft
-from gpi_lab.model.tables import columns, headers
-from gpi_lab.model.tables.table import Table
-from gpi_lab.model.tables.written_numbers import NumberStyle
-from gpi_lab.runtime.threads import run_all
+from gpi_lab.model.inputs import as_floats
+from gpi_lab.model.tables import headers
+from gpi_lab.model.tables.cells import Table
+from gpi_lab.model.tables.roles import named_roles, naming_advice
+from gpi_lab.model.tables.table import draft_of
+from gpi_lab.model.wording import listed, quoted
 
-_NUMERIC = ("probability", "count", "reward", "cost")
-_SAMPLE_ROWS = 300
-_NUMBER = re.compile(r"[-+ .]*\d[-+ .,/%eE\d]*")
-
-
-def find_transition_sheet(source: Source) -> Sheet | None:
-    """The transition table in a text, if a line names at least three of its columns."""
-    return find_sheet(source, lambda roles: 3 - len(headers.missing_from(roles)))
+# What a JSON object may hold beside its table, by the option that it sets.
+_SETTINGS = {"discount": "discount", "gamma": "discount", "sense": "sense", "start": "start"}
+_OF_ARRAYS = ("transitions", "rewards", "action_axis")
 
 
-def read(source: Source, *, outcome: Any = None, decimal: str | None = None) -> Draft:
+def find_transition_sheet(source: Source, columns: Any = None) -> Sheet | None:
+    """The table in a text, if a line names the state and the action, or three of its columns."""
+    named = named_roles(columns)
+
+    def score(header: list[str]) -> int:
+        roles = headers.roles_in(header)
+        roles |= {role for role in named if headers.position_of(named[role], header) is not None}
+        known = len(headers.STANDARD) - len(headers.missing_from(roles))
+        return known if known > 2 or {"state", "action"} <= roles else 0
+
+    return find_sheet(source, score)
+
+
+def read_text(source: Source, *, decimal: str | None = None, **choices: Any) -> Draft:
     """Read a text in which `find_transition_sheet` finds a table."""
-    sheet = find_transition_sheet(source)
+    sheet = find_transition_sheet(source, choices.get("columns"))
     assert sheet is not None
-    found = headers.find_columns(sheet.header, sheet.source.where(sheet.line))
-    _check_nothing_above(sheet, found)
-    sheet.check_quotes()
-    mark = _style(sheet, _first_numbers(sheet, found), decimal).decimal
-    table = _read_regular(sheet, found, mark) or _read_irregular(sheet, found, mark, decimal)
-    if not len(table.columns["state"]):
-        raise sheet.source.error("The table is empty: it has no row below its header.", sheet.line)
-    for role in ("state", "action", "next_state"):
-        table.columns[role] = sheet.labels(table.columns[role])
-    return table.choose(outcome).draft()
+    return _draft(source, TextTable(sheet, decimal), decimal, choices)
 
 
-def _check_nothing_above(sheet: Sheet, found: dict[str, int]) -> None:
-    """Refuse transitions above the header, where sorting a whole file can put them."""
-    above = sheet.source.text[: sheet.offset].decode().split("\n")[: sheet.line - 1]
-    for line, text in enumerate(above, start=1):
-        cells = next(csv.reader([text], delimiter=sheet.delimiter), [])
-        numbers = (cells[position] for position in _numeric(found))
-        if len(cells) == len(sheet.header) and all(map(_NUMBER.fullmatch, numbers)):
-            raise sheet.source.error(
-                f"This looks like a transition, but stands above the header on line {sheet.line}. "
-                "Move the header to the top.",
-                line,
-            )
+def read_parquet(source: Source, **choices: Any) -> Draft:
+    """Read a table, with the discount and the start if we wrote it."""
+    from gpi_lab.formats.tables import parquet
+
+    stored = parquet.read_table(source)
+    draft = _draft(source, parquet.frame_in(source, stored), None, choices)
+    draft.options |= parquet.stored_options(source, stored)
+    return draft
 
 
-def _style(sheet: Sheet, texts: Iterator[str], decimal: str | None) -> NumberStyle:
-    if decimal is not None:
-        return NumberStyle.stated(decimal)
-    # Semicolons are the sign of a spreadsheet in which a point may mark thousands.
-    return NumberStyle.shown_by(texts, default=None if sheet.delimiter == ";" else ".")
+def read_json(source: Source, **choices: Any) -> Draft | Arrays:
+    """Read a table, an object with one under `transitions`, or an object of arrays."""
+    document = json_input.read_document(source)
+    parts = dict(document) if isinstance(document, dict) else {}
+    if any(map(_is_tensor, parts.values())):
+        _refuse_others(source, choices, _OF_ARRAYS, "arrays")
+        return Arrays({name: _as_array(name, value) for name, value in parts.items()}, **choices)
+    key = choices.pop("transitions", "transitions" if "transitions" in parts else None)
+    _refuse_others(source, choices, [name for name in choices if name != "action_axis"], "a table")
+    if key is None:
+        return _draft(source, json_input.frame_in(source, document), None, choices)
+    if key not in parts:
+        raise source.error(f"There is no {quoted(key)} among the keys {listed(parts)}.")
+    table = json_input.frame_in(source, parts.pop(key))
+    if isinstance(second := choices.get("rewards", "rewards"), str) and second in parts:
+        choices |= {"rewards": None, "reward_table": json_input.frame_in(source, parts.pop(second))}
+    draft = _draft(source, table, None, choices)
+    draft.options |= {_SETTINGS[name]: parts.pop(name) for name in _SETTINGS if name in parts}
+    if parts:
+        draft.remarks.append(f"These keys are not used: {listed(parts)}.")
+    return draft
 
 
-def _numeric(found: dict[str, int]) -> list[int]:
-    return [position for role, position in found.items() if role in _NUMERIC]
+def read_workbook(
+    source: Source, *, sheet: str | None = None, decimal: str | None = None, **choices: Any
+) -> Draft:
+    """Read the sheet of transitions, and that of the rewards if they have their own."""
+    sheets = worksheets(source, decimal)
+    rewards = choices.get("rewards")
+    second = str(rewards) if str(rewards) in sheets and str(rewards) != sheet else None
+    found = {
+        name: held
+        for name, text in sheets.items()
+        if name != second and (held := find_transition_sheet(text, choices.get("columns")))
+    }
+    name = _chosen_sheet(source, list(sheets), found, sheet)
+    table = TextTable(found[name], decimal)
+    others = {
+        other: beside
+        for other, text in sheets.items()
+        if other != name and (beside := find_sheet(text, has_states))
+    }
+    if rewards is None and not _has_rewards(table.header):
+        offered = [other for other, beside in others.items() if _has_rewards(beside.header)]
+        second = offered[0] if len(offered) == 1 else None
+    if second is not None and headers.position_of(second, table.header) is None:
+        if second not in others:
+            raise source.error(f"The sheet {quoted(second)} has no column for state.")
+        choices |= {"rewards": None, "reward_table": TextTable(others.pop(second), decimal)}
+    draft = _draft(source, table, decimal, choices)
+    if others and sheet is None:
+        draft.remarks.append(
+            f"The model is that of the sheet {quoted(name)}, and {listed(others)} is not used. If "
+            "that is right, name the sheet with sheet= (--sheet) to say so."
+        )
+    return draft
 
 
-def _first_numbers(sheet: Sheet, found: dict[str, int]) -> Iterator[str]:
-    for _, cells in islice(sheet.records(1 << 16), _SAMPLE_ROWS):
-        if len(cells) == len(sheet.header):
-            yield from (cells[position] for position in _numeric(found))
+def _chosen_sheet(source: Source, names: list[str], found: dict[str, Sheet], choice: Any) -> str:
+    if choice is not None and str(choice) not in names:
+        raise source.error(f"There is no sheet {quoted(choice)} with cells, only {listed(names)}.")
+    if choice is not None:
+        fitting = [name for name in found if name == str(choice)]
+    else:
+        fitting = [name for name, sheet in found.items() if not _is_of_rewards(sheet.header, found)]
+    if not fitting:
+        raise source.error(
+            f"There is no table with the header {','.join(headers.STANDARD)} in the sheets "
+            f"{listed(names if choice is None else [choice])}. {naming_advice('state')}"
+        )
+    if len(fitting) > 1:
+        raise source.error(
+            f"The sheets {listed(fitting)} each hold a table. Choose one, as with "
+            f"sheet={fitting[0]!r} (--sheet {fitting[0]!r})."
+        )
+    return fitting[0]
 
 
-def _read_regular(sheet: Sheet, found: dict[str, int], mark: str | None) -> Table | None:
-    """Read a table whose rows are all whole and whose numbers are all plain, or return None."""
-    if mark is None:
-        return None
-    types = {at: pa.float64() if at in _numeric(found) else pa.string() for at in found.values()}
-    try:
-        cells = sheet.read(types, mark)
-    except pa.ArrowInvalid:
-        return None
-    converted = run_all([partial(columns.from_arrow, column) for column in cells])
-    return _table(sheet, dict(zip(found, converted, strict=True)))
+def _is_of_rewards(header: list[str], found: dict[str, Sheet]) -> bool:
+    """Whether a table holds no probabilities, beside one that needs its rewards or stands alone."""
+    roles = headers.roles_in(header)
+    unknown = [name for name in header if name and not headers.roles_in([name])]
+    has_moves = roles & {"probability", "count"} or (unknown and "next_state" not in roles)
+    if has_moves or len(found) == 1:
+        return False
+    return "next_state" not in roles or not all(_has_rewards(x.header) for x in found.values())
 
 
-def _read_irregular(
-    sheet: Sheet, found: dict[str, int], mark: str | None, decimal: str | None
-) -> Table:
-    """Read every cell as text. `mark` is what the first rows suggest, `decimal` the user's word."""
-    cells = sheet.read_text(list(found.values()))
-    table, rows = _table(sheet, dict(zip(found, cells, strict=True))), filled_rows(cells)
-    if len(rows) < len(cells[0]):
-        table = table.pick(rows)
-    numeric = [table.columns[role] for role in found if role in _NUMERIC]
-    texts = (text for column in numeric for text in columns.telling_texts(column, mark))
-    return replace(table, style=_style(sheet, texts, decimal))
+def _has_rewards(header: Sequence[Any]) -> bool:
+    return any(re.search("reward|cost|^r$", headers.simplified(name)) for name in header)
 
 
-def _table(sheet: Sheet, cells: dict[str, Any]) -> Table:
-    return Table(cells, sheet.where, headers.is_craam(sheet.header), typed=False)
+def _draft(source: Source, table: Table, decimal: str | None, choices: dict[str, Any]) -> Draft:
+    """Read a table whose `rewards` may name one of its columns, or a second file."""
+    rewards = choices.get("rewards")
+    if isinstance(rewards, list | tuple):
+        if len(rewards) != 1:
+            raise source.error("For a table, rewards names one column, sheet or file.")
+        rewards = choices["rewards"] = rewards[0]
+    is_column = isinstance(rewards, str) and headers.position_of(rewards, table.header) is not None
+    if isinstance(rewards, str | os.PathLike) and not is_column:
+        beside = source.beside(rewards)
+        if os.path.exists(beside.path) or isinstance(rewards, os.PathLike):
+            second = open_table(beside, has_states, decimal)
+            if second is None:
+                raise beside.error("A table of rewards needs the header state,action,reward.")
+            choices |= {"rewards": None, "reward_table": second}
+    return draft_of(table, **choices)
+
+
+def _is_tensor(value: Any) -> bool:
+    """Whether these are lists of lists of lists of numbers, and not rows with tuples as labels."""
+    for _ in range(2):
+        if not (isinstance(value, list) and value and all(isinstance(x, list) for x in value)):
+            return False
+        value = value[0]
+    return True
+
+
+def _as_array(name: str, value: Any) -> Any:
+    """Numbers as an array. Anything else is of no use, but keeps its name for messages."""
+    first = value
+    while isinstance(first, list) and first:
+        first = first[0]
+    return as_floats(name, value) if type(first) in (int, float) else None
+
+
+def _refuse_others(
+    source: Source, choices: dict[str, Any], allowed: Sequence[str], content: str
+) -> None:
+    for name in choices:
+        if name not in allowed:
+            raise source.error(f"This JSON holds {content}, to which {name} does not apply.")

@@ -12,7 +12,7 @@ from gpi_lab.model.labels import Labels, name_array
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.tables import arrow
 from gpi_lab.model.tables.columns import read_labels
-from gpi_lab.model.view import view
+from gpi_lab.model.view import all_terminal
 
 
 def write_csv_model(mdp: MDP, path: Path) -> list[str]:
@@ -40,7 +40,7 @@ def _columns(mdp: MDP, *, typed: bool) -> tuple[dict[str, Any], NDArray[Any], li
     """The table, the states' names in it, and what it loses.
 
     A pair's ending is one more row, marked `terminated`. A terminal state has only that row,
-    without an action.
+    without an action, and with the state's value as its reward.
     """
     matrix, ending = mdp.transitions, mdp.ending
     owners = np.repeat(np.arange(mdp.n_states), np.diff(mdp.state_ptr))
@@ -49,7 +49,7 @@ def _columns(mdp: MDP, *, typed: bool) -> tuple[dict[str, Any], NDArray[Any], li
     pairs = np.insert(np.repeat(np.arange(mdp.n_pairs), np.diff(matrix.indptr)), after, ends)
 
     real = np.ones(mdp.n_pairs, bool)
-    real[mdp.state_ptr[view(mdp).terminal]] = False
+    real[mdp.state_ptr[all_terminal(mdp)]] = False
     assert mdp.action_labels.codes is not None
     used, codes = np.unique(mdp.action_labels.codes[real], return_inverse=True)
     lost: list[str] = []

@@ -38,7 +38,11 @@ _FLAGS = {
 def from_arrow(column: Any) -> Column:
     """An Arrow column of any type, in one of the three forms."""
     if pa.types.is_dictionary(column.type):
-        column = column.cast(column.type.value_type)
+        # Arrow cannot look up rows among string views, in which polars keeps its categories.
+        kind = column.type.value_type
+        kind = pa.large_string() if pa.types.is_string_view(kind) else kind
+        parts = [part.dictionary.cast(kind).take(part.indices) for part in arrow.chunks(column)]
+        column = pa.chunked_array(parts, kind)
     if pa.types.is_string_view(column.type):
         column = column.cast(pa.large_string())
     kind = column.type
@@ -51,12 +55,13 @@ def from_arrow(column: Any) -> Column:
     if pa.types.is_integer(kind):
         with suppress(pa.ArrowInvalid):  # Too large for floats, which can mark a gap with NaN.
             return arrow.to_numpy(column.cast(pa.float64()).fill_null(np.nan))
-    return [_hashable(value) for value in column.to_pylist()]
+    return [hashable(value) for value in column.to_pylist()]
 
 
-def _hashable(value: Any) -> Any:
+def hashable(value: Any) -> Any:
+    """A cell with its lists and records as tuples, which can be labels."""
     value = list(value.values()) if isinstance(value, dict) else value
-    return tuple(map(_hashable, value)) if isinstance(value, list) else value
+    return tuple(map(hashable, value)) if isinstance(value, list) else value
 
 
 def pick(column: Column, rows: NDArray[Any]) -> Column:
@@ -66,7 +71,18 @@ def pick(column: Column, rows: NDArray[Any]) -> Column:
     return column[rows] if isinstance(column, np.ndarray) else arrow.take(column, rows)
 
 
-def _is_missing(value: Any) -> bool:
+def zero_filled(column: Column) -> Column:
+    """The column with 0 in its empty cells."""
+    if isinstance(column, list):
+        return [0.0 if is_missing(value) else value for value in column]
+    if isinstance(column, np.ndarray):
+        return np.where(np.isnan(column), 0.0, column)
+    filled = pc.replace_substring_regex(column, r"^\s*$", "0")
+    return filled.fill_null("0") if filled.null_count else filled
+
+
+def is_missing(value: Any) -> bool:
+    """Whether a cell is empty, in any library's way."""
     if isinstance(value, str):
         return not value
     # pandas marks a gap with NaN or with NA, whose comparisons cannot be used as truth values.
@@ -86,7 +102,7 @@ def read_labels(
         return number_integers([column for column in integers if column is not None])
     written, codes = _distinct(columns, where)
     if typed:
-        names = [None if _is_missing(name) else plain(name) for name in written]
+        names = [None if is_missing(name) else plain(name) for name in written]
     else:
         names = [unicodedata.normalize("NFC", name.strip()) or None for name in written]
     if all(name is None or _is_whole(name, typed) for name in names):
@@ -217,7 +233,7 @@ def read_flags(column: Column, where: Where) -> NDArray[np.bool_]:
     if isinstance(column, np.ndarray) and column.dtype == bool:
         return column
     values, (codes,) = _distinct([column], where)
-    flags = [False if _is_missing(v) else _FLAGS.get(str(v).strip().casefold()) for v in values]
+    flags = [False if is_missing(v) else _FLAGS.get(str(v).strip().casefold()) for v in values]
     if None in flags:
         code = flags.index(None)
         raise InvalidModelError(

@@ -2,150 +2,160 @@
 
 import unicodedata
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from gpi_lab.model.build.drafts import Draft, Model, Transitions, Where, first_true, number_pairs
-from gpi_lab.model.errors import InvalidModelError
-from gpi_lab.model.labels import Labels, coded_labels, state_labels_from
-from gpi_lab.model.tables import columns, headers
-from gpi_lab.model.tables.columns import Column
-from gpi_lab.model.tables.frames import as_column, named_columns
-from gpi_lab.model.tables.written_numbers import NumberStyle
-from gpi_lab.model.wording import listed, quoted
+from gpi_lab.model.errors import InvalidModelError, ModelWarning
+from gpi_lab.model.labels import Labels, coded_labels, name_array, state_labels_from
+from gpi_lab.model.tables import headers
+from gpi_lab.model.tables.cells import Cells, Table
+from gpi_lab.model.tables.columns import read_flags
+from gpi_lab.model.tables.frames import frame_of, reward_frame_of
+from gpi_lab.model.tables.rewards import Earned, earned_in, looked_up
+from gpi_lab.model.tables.roles import Roles, named_roles
+from gpi_lab.model.tables.shapes import choose_outcome, read_long
+from gpi_lab.model.wording import quoted
+from gpi_lab.runtime.alerts import warn
 
 # Larger tables come from programs, which do not misspell.
 _TYPED_BY_HAND = 50_000
+_OF_THE_TABLE = ("columns", "layout", "outcome", "rewards", "state_labels", "action_labels")
 
 
 def from_table(make: Callable[..., Model], rows: Any, **options: Any) -> Model:
     """See `MDP.from_table`."""
-    table = Table.of(*named_columns(rows), "The table", "Row {}".format)
-    if options.get("ending") is not None:
-        raise TypeError("A table gives the ending as a `terminated` column, not as an option.")
-    labels = options.pop("state_labels", None), options.pop("action_labels", None)
-    return table.choose(options.pop("outcome", None)).draft(*labels).build(make, **options)
+    for option, column in ("ending", "terminated"), ("counts", "count"):
+        if options.get(option) is not None:
+            raise TypeError(f"A table gives the {option} as a `{column}` column, not as an option.")
+    choices = {name: options.pop(name, None) for name in _OF_THE_TABLE}
+    table = frame_of(rows, with_rewards=choices["rewards"] is None)
+    if not isinstance(choices["rewards"], str | int | None):
+        choices["reward_table"] = reward_frame_of(choices.pop("rewards"))
+    draft = draft_of(table, **choices)
+    model = draft.build(make, **options)
+    for remark in draft.remarks:
+        warn(remark, ModelWarning)
+    return model
 
 
-@dataclass(frozen=True)
-class Table:
-    """A transition table's columns, by role."""
-
-    columns: dict[str, Column]
-    where: Where
-    craam: bool = False
-    # False for a file's text, in which labels and numbers have yet to be recognised.
-    typed: bool = True
-    style: NumberStyle | None = None
-
-    @classmethod
-    def of(cls, header: list[Any], cells: list[Any], place: str, where: Where) -> "Table":
-        """Pick out the columns by their headers."""
-        found = headers.find_columns(header, place)
-        chosen = {role: as_column(cells[position]) for role, position in found.items()}
-        if len({len(column) for column in chosen.values()}) > 1:
-            lengths = ", ".join(f"{role} {len(column)}" for role, column in chosen.items())
-            raise InvalidModelError(f"{place}: The columns differ in length: {lengths}.")
-        if not len(chosen["state"]):
-            raise InvalidModelError(f"{place} is empty. It needs a row for each transition.")
-        return cls(chosen, where, headers.is_craam(header))
-
-    def pick(self, rows: NDArray[Any]) -> "Table":
-        """A table of some rows, which remember where they came from."""
-        picked = {role: columns.pick(column, rows) for role, column in self.columns.items()}
-        return replace(self, columns=picked, where=lambda row: self.where(int(rows[row])))
-
-    def choose(self, outcome: Any) -> "Table":
-        """Keep one of the models that an `idoutcome` column stacks."""
-        if "outcome" not in self.columns:
-            if outcome is not None:
-                raise InvalidModelError("The table has no idoutcome column, so leave out outcome.")
-            return self
-        names, (codes,) = self._labels("outcome")
-        self._require(codes >= 0, "idoutcome")
-        texts = [str(name) for name in names.tolist()]
-        if outcome is None and len(names) == 1:
-            return self
-        if str(outcome) not in texts:
-            fault = "Choose" if outcome is None else f"None is {quoted(outcome)}; choose"
-            raise InvalidModelError(
-                f"The idoutcome column holds {len(names)} models: {listed(names.tolist())}. "
-                f"{fault} one, as with outcome={names.item(0)!r} (--outcome {texts[0]})."
-            )
-        return self.pick(np.flatnonzero(codes == texts.index(str(outcome))))
-
-    def draft(self, state_labels: Any = None, action_labels: Any = None) -> Draft:
-        """Read the cells. The labels, if given, order the table's own or name its numbers."""
-        names, (sources, targets) = self._labels("state", "next_state")
-        self._require(sources >= 0, "state")
-        if state_labels is not None:
-            given = list(state_labels)
-            labels = state_labels_from(given, len(given))
-            moved = np.append(_positions(names, labels, "state"), -1)
-            names, sources, targets = labels.names, moved[sources], moved[targets]
-        action_names, (actions,) = self._labels("action")
-        sort_actions = action_names.dtype != object
-        if action_labels is not None:
-            labels = coded_labels("action_labels", action_labels)
-            action_names = np.asarray(labels)[_positions(action_names, labels, "action")]
-
-        weights, rewards = self._numbers()
-        ends = None
-        if "terminated" in self.columns:
-            ends = columns.read_flags(self.columns["terminated"], self.where)
-        self._require(targets >= 0 if ends is None else ends | (targets >= 0), "next_state")
-        # A row without an action, which ends the episode for nothing, declares a terminal state.
-        acts = actions >= 0
-        self._require(acts if ends is None else acts | (ends & (rewards == 0)), "action")
-        declared, table = sources[~acts], self
-        if ends is not None and declared.size:
-            table = self.pick(np.flatnonzero(acts))
-            sources, actions, targets = sources[acts], actions[acts], targets[acts]
-            weights, rewards, ends = weights[acts], rewards[acts], ends[acts]
-
-        pairs, owners, codes = number_pairs(
-            sources, actions, max(len(action_names), 1), sort_actions=sort_actions
+def draft_of(
+    table: Table,
+    *,
+    columns: Any = None,
+    layout: str | None = None,
+    outcome: Any = None,
+    rewards: Any = None,
+    reward_table: Table | None = None,
+    state_labels: Any = None,
+    action_labels: Any = None,
+) -> Draft:
+    """Read a table of any shape. The labels, if given, order its own or name its numbers."""
+    named = named_roles(columns)
+    if reward_table is None:
+        long = read_long(table, named, layout, rewards)
+    else:
+        own = {role: name for role, name in named.items() if role not in ("reward", "cost")}
+        long = read_long(table, own, layout, False)
+    cells, roles = choose_outcome(long, outcome), long.roles
+    names, (sources, targets) = cells.labels(roles["state"], roles["next_state"])
+    cells.require(sources >= 0, "state")
+    action_names, (actions,) = cells.labels(roles["action"])
+    rows = {
+        "state": Labels(names, sources),
+        "action": Labels(action_names, actions),
+        "next_state": Labels(names, targets),
+    }
+    weights = _weights(cells, roles)
+    earned = earned_in(cells, long.offer)
+    if reward_table is not None:
+        second = looked_up(reward_table, named, rows)
+        earned = second._replace(
+            named=earned.named | second.named, remarks=earned.remarks + second.remarks
         )
-        if "count" in self.columns:
-            weights = _frequencies(weights, pairs, table.where)
-        transitions = Transitions(pairs, targets, weights, table.where, rewards, ends)
-        draft = transitions.draft(Labels(names), owners, Labels(action_names, codes))
-        if "cost" in self.columns:
-            draft.options["sense"] = "min"
-        idle = np.diff(draft.state_ptr) == 0
-        if not self.craam and idle.any():
-            # Only where every arrival ends the episode is it certain that nothing is missing.
-            idle[targets if ends is None else targets[~ends]] = False
-        draft.terminal = np.union1d(declared, np.flatnonzero(idle))
-        if not self.typed:
-            draft.remarks += [*_lookalikes("state", names), *_lookalikes("action", action_names)]
-            draft.hint = " ".join(draft.remarks)
-        return draft
+    sort_actions = action_names.dtype != object
+    if state_labels is not None:
+        given = list(state_labels)
+        labels = state_labels_from(given, len(given))
+        moved = np.append(_positions(names, labels, "state"), -1)
+        names, sources, targets = labels.names, moved[sources], moved[targets]
+    if action_labels is not None:
+        labels = coded_labels("action_labels", action_labels)
+        action_names = np.asarray(labels)[_positions(action_names, labels, "action")]
 
-    def _labels(self, *roles: str) -> tuple[NDArray[Any], list[NDArray[Any]]]:
-        chosen = [self.columns[role] for role in roles]
-        return columns.read_labels(chosen, self.where, typed=self.typed)
+    ends = None
+    if "terminated" in roles:
+        ends = read_flags(cells.columns[roles["terminated"]], cells.where)
+    cells.require(targets >= 0 if ends is None else ends | (targets >= 0), "next_state")
+    # A row without an action, which ends the episode, declares a terminal state and its value.
+    acts = actions >= 0
+    cells.require(acts if ends is None else acts | ends, "action")
+    is_declaration = ~acts if earned.rewards is None else ~acts & (earned.rewards == 0)
+    declared = sources[is_declaration]
+    if (valued := ~acts & ~is_declaration).any():
+        _require_only_row(cells, sources, valued)
+        # As in the model, a pair whose action is None earns the value.
+        actions = np.where(valued, len(action_names), actions)
+        action_names = name_array([*action_names.tolist(), None])
+    if ends is not None and declared.size:
+        kept = ~is_declaration
+        cells, earned = cells.pick(np.flatnonzero(kept)), _of_rows(earned, kept)
+        sources, actions, targets = sources[kept], actions[kept], targets[kept]
+        weights, ends = weights[kept], ends[kept]
 
-    def _numbers(self) -> list[NDArray[Any]]:
-        """The probabilities or counts, and the rewards or costs."""
-        roles = [
-            role for role in ("probability", "count", "reward", "cost") if role in self.columns
-        ]
-        style = self.style or NumberStyle.shown_by(
-            (text for role in roles for text in columns.telling_texts(self.columns[role])),
-            default=".",
+    pairs, owners, codes = number_pairs(
+        sources, actions, max(len(action_names), 1), sort_actions=sort_actions
+    )
+    counts = None
+    if "probability" not in roles:
+        counts = _totals(weights, pairs, cells.where)
+        weights = weights / counts[pairs]
+    transitions = Transitions(pairs, targets, weights, cells.where, earned.rewards, ends)
+    draft = transitions.draft(Labels(names), owners, Labels(action_names, codes))
+    for name, column in earned.named.items():
+        draft.named_rewards[name] = transitions.expectation(column, len(owners))
+    if counts is not None:
+        draft.options["counts"] = counts
+    if earned.is_cost:
+        draft.options["sense"] = "min"
+    idle = np.diff(draft.state_ptr) == 0
+    if not headers.is_craam(table.header) and idle.any():
+        # Only where every arrival ends the episode is it certain that nothing is missing.
+        idle[targets if ends is None else targets[~ends]] = False
+    draft.terminal = np.union1d(declared, np.flatnonzero(idle))
+    if not cells.typed:
+        draft.remarks += [*_lookalikes("state", names), *_lookalikes("action", action_names)]
+        draft.hint = " ".join(draft.remarks)
+    draft.remarks += earned.remarks
+    if layout is None and not roles.keys() & {"probability", "count"}:
+        draft.remarks.append(
+            f"There is no column for probability, so the {len(cells):,} rows were taken for "
+            "observed steps, and the probabilities are their frequencies. To say so yourself, "
+            "give layout='log' (--layout log)."
         )
-        return [columns.read_numbers(self.columns[role], role, self.where, style) for role in roles]
+    return draft
 
-    def _require(self, filled: NDArray[np.bool_], role: str) -> None:
-        if not filled.all():
-            raise InvalidModelError(
-                f"{self.where(int(filled.argmin()))}: The {role} is empty. Fill it in, or remove "
-                "the row if it is not a transition (a row of totals or of units, say)."
-            )
+
+def _weights(cells: Cells, roles: Roles) -> NDArray[Any]:
+    """The probabilities or the counts. A log's rows count once each."""
+    for role in ("probability", "count"):
+        if role in roles:
+            return cells.numbers(roles[role], role)
+    return np.ones(len(cells))
+
+
+def _require_only_row(cells: Cells, sources: NDArray[Any], valued: NDArray[np.bool_]) -> None:
+    """A row that gives a state's value must be that state's only one."""
+    cells.require(~valued | (np.bincount(sources)[sources] == 1), "action")
+
+
+def _of_rows(earned: Earned, kept: NDArray[np.bool_]) -> Earned:
+    return earned._replace(
+        rewards=None if earned.rewards is None else earned.rewards[kept],
+        named={name: column[kept] for name, column in earned.named.items()},
+    )
 
 
 def _positions(names: NDArray[Any], labels: Labels, role: str) -> NDArray[Any]:
@@ -160,16 +170,16 @@ def _positions(names: NDArray[Any], labels: Labels, role: str) -> NDArray[Any]:
     )
 
 
-def _frequencies(counts: NDArray[Any], pairs: NDArray[Any], where: Where) -> NDArray[Any]:
+def _totals(counts: NDArray[Any], pairs: NDArray[Any], where: Where) -> NDArray[Any]:
     if (row := first_true(counts < 0)) is not None:
         raise InvalidModelError(f"{where(row)}: A count must not be negative: {counts[row]:g}.")
-    totals = np.bincount(pairs, counts)[pairs]
-    if (row := first_true(totals == 0)) is not None:
+    totals = np.bincount(pairs, counts)
+    if (row := first_true(totals[pairs] == 0)) is not None:
         raise InvalidModelError(
             f"{where(row)}: All counts of this state and action are 0, so nothing can be estimated "
             "for it. Remove its rows, or add a small count to each."
         )
-    return counts / totals
+    return totals
 
 
 def _lookalikes(role: str, names: NDArray[Any]) -> Iterator[str]:

@@ -1,0 +1,1 @@
+"""Policies in files. `reader` tells their forms apart."""
