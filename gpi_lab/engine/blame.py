@@ -2,12 +2,11 @@
 
 import numpy as np
 
+from gpi_lab.engine.stalls import CONTRAST
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import EPSILON, Floats
 from gpi_lab.model.wording import quoted
 
-# Values within this factor of each other are alike.
-_CONTRAST = 1e4
 _MOST_NAMED = 3
 
 
@@ -23,9 +22,9 @@ def blame(mdp: MDP, values: Floats, tolerance: float) -> str:
     if not compared.size:
         return ""
     certifiable = tolerance * ((1 - mdp.discount) or 1.0) / EPSILON
-    cut = max(certifiable, _CONTRAST * float(compared.min()))
+    cut = max(certifiable, CONTRAST * float(compared.min()))
     huge, others = np.flatnonzero(sizes > cut), compared[compared <= cut]
-    if not huge.size or sizes[huge].max() / _CONTRAST < np.median(others):
+    if not huge.size or sizes[huge].max() / CONTRAST < np.median(others):
         return ""
     largest = huge[np.argsort(-sizes[huge], kind="stable")[:_MOST_NAMED]].tolist()
     names = ", ".join(f"{quoted(mdp.state_labels[s])} ({values[s]:.2g})" for s in largest)

@@ -10,7 +10,7 @@ from gpi_lab.bellman.backup import magnitude
 from gpi_lab.engine.limits import Limits
 from gpi_lab.engine.problem import Assessment, Problem
 from gpi_lab.engine.protocol import Iterate, StopRun
-from gpi_lab.engine.stalls import StallWatch, at_noise_level
+from gpi_lab.engine.stalls import SmallValues, StallWatch, at_noise_level
 from gpi_lab.engine.status import Progress, Status
 
 Observer: TypeAlias = Callable[["Driver"], Any]
@@ -46,6 +46,7 @@ class Driver:
         self.iterate = start
         self.assessment = Assessment(problem, start, self.tolerance)
         self._watch = StallWatch(self.tolerance, problem.time_constant)
+        self._small = SmallValues(self.tolerance, problem.time_constant, problem.team)
 
     @property
     def seconds(self) -> float:
@@ -111,11 +112,11 @@ class Driver:
                 return Status.CONVERGED
         may_rise = self.problem.team.total(iterate.switches) or not self.problem.contracts
         values_sum = self.problem.team.total(iterate.values.sum()) if may_rise else None
-        if self._watch.note(bound, values_sum) and self._watch.is_hopeless(
-            self.assessment.certificate
-        ):
-            return Status.STALLED
-        return None
+        watch = self._watch
+        if not (watch.note(bound, values_sum) and watch.is_hopeless(self.assessment.certificate)):
+            return None
+        is_moving = self._small.are_moving(iterate.values, watch.count, watch.idle)
+        return None if is_moving else Status.STALLED
 
     def _may_be_met(self, estimate: float, iterate: Iterate) -> bool:
         if not (self.limits.relative and self.limits.tolerance):

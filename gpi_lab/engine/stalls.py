@@ -2,12 +2,18 @@
 
 import math
 
+import numpy as np
+
 from gpi_lab.bellman.bound import Certificate
+from gpi_lab.engine.team import Team
+from gpi_lab.model.rows import EPSILON, Floats
 
 # A residual of up to this many rounding errors of the largest value may be all noise.
 NOISE_IN_ROUNDINGS = 32
 _PATIENCE = 1000
 _SHORT_PATIENCE = 10
+# The bound says little of values that are smaller than the largest by this factor.
+CONTRAST = 1e4
 
 
 def at_noise_level(certificate: Certificate) -> bool:
@@ -25,10 +31,11 @@ class StallWatch:
     def __init__(self, tolerance: float, time_constant: float) -> None:
         self.tolerance, self.time_constant = tolerance, time_constant
         self.best_bound, self.best_sum = math.inf, -math.inf
-        self.idle = 0
+        self.count = self.idle = 0
 
     def note(self, bound: float, values_sum: float | None) -> bool:
         """Take a bound or an estimate, and the sum after a switch. Say if it is time to judge."""
+        self.count += 1
         self.idle += 1
         if bound < self.best_bound:
             self.best_bound, self.idle = bound, 0
@@ -47,3 +54,39 @@ class StallWatch:
         # A backup shrinks the residual by one part in the time constant, which rounding can hide.
         roundings = certificate.error_bound / max(certificate.resolution, math.ulp(0.0))
         return self.idle >= _PATIENCE + 4 * self.time_constant / roundings
+
+
+class SmallValues:
+    """Watches the values that are too small to show in a bound which the largest ones set."""
+
+    def __init__(self, tolerance: float, time_constant: float, team: Team) -> None:
+        self.tolerance = max(tolerance, EPSILON**2)  # A value may be on its way to exactly 0.
+        self.time_constant, self.team = time_constant, team
+        self.seen: Floats | None = None
+        self.seen_at = 0
+
+    def are_moving(self, values: Floats, count: int, idle: int) -> bool:
+        """Whether some have changed since the last call, at a pace that matters.
+
+        `count` numbers the iterate, and `idle` is how long the bound has stood still.
+        """
+        values = np.where(np.isfinite(values), values, 0.0)
+        before, iterates = self.seen, count - self.seen_at
+        self.seen, self.seen_at = values, count
+        sizes = np.abs(values)
+        largest = self.team.greatest(sizes.max(initial=0.0))[0]
+        small = sizes < largest / CONTRAST
+        if before is None:
+            return bool(self.team.total(np.count_nonzero(sizes[small])))
+        changes = values - before
+        # At this pace, a value has about `time_constant` iterates' worth of change to come.
+        matters = self.tolerance * min(iterates / self.time_constant, 1.0)
+        moved = small & (
+            np.abs(changes) > np.maximum(matters, NOISE_IN_ROUNDINGS * EPSILON * sizes)
+        )
+        if not self.team.total(np.count_nonzero(moved)):
+            return False
+        # Rounding can move values to and fro for ever. So unless they only rise, they get twice the
+        # time in which backups shrink the largest value to the tolerance.
+        enough = 2 * self.time_constant * (math.log(largest) - math.log(self.tolerance))
+        return idle < enough or not self.team.total(np.count_nonzero(changes[moved] < 0))

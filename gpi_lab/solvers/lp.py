@@ -13,13 +13,15 @@ import scipy.sparse as sp
 from gpi_lab.bellman.backup import best_positions
 from gpi_lab.engine.methods import ROWS, trusted
 from gpi_lab.engine.protocol import Iterate, Run, StopRun
+from gpi_lab.engine.stalls import NOISE_IN_ROUNDINGS
 from gpi_lab.model.alignment import Axis, aligned
 from gpi_lab.model.inputs import as_floats
 from gpi_lab.model.mdp import MDP
-from gpi_lab.model.rows import Floats
+from gpi_lab.model.rows import EPSILON, Floats
 from gpi_lab.model.view import view
 
-_MOST_ROUNDS = 6
+# Each round gains several digits, and values can span 600.
+_MOST_ROUNDS = 100
 # By default HiGHS drops entries below 1e-9, which would change the model.
 _SETTINGS = {
     "small_matrix_value": 1e-12,
@@ -65,11 +67,16 @@ class LP:
         owners = np.repeat(np.arange(mdp.n_states), np.diff(mdp.state_ptr))
         system = sp.eye_array(mdp.n_states, format="csr")[owners] - mdp.discount * mdp.transitions
         values, previous = np.zeros(mdp.n_states), math.inf
+        skips_noise = False
         yield Iterate(values, steps=0, estimate=math.inf)
         for _ in range(_MOST_ROUNDS):
             advantages = mdp.rewards - system @ values
-            residual = np.abs(np.maximum.reduceat(advantages, mdp.state_ptr[:-1])).max()
-            if residual > previous / 2:
+            if not skips_noise and _residual(mdp, advantages) > previous / 2:
+                skips_noise, previous = True, math.inf
+            if skips_noise:
+                advantages = _without_noise(mdp, advantages, values)
+            residual = _residual(mdp, advantages)
+            if residual > previous / 2 or (skips_noise and not residual):
                 return
             scale, previous = residual or 1.0, residual
             if view(mdp).rows.contracts:
@@ -129,3 +136,18 @@ class LP:
         if time.perf_counter() >= deadline:
             raise StopRun("time_limit")
         raise StopRun("stalled", f"HiGHS found no optimum (status: {program.status}).")
+
+
+def _residual(mdp: MDP, advantages: Floats) -> float:
+    return float(np.abs(np.maximum.reduceat(advantages, mdp.state_ptr[:-1])).max())
+
+
+def _without_noise(mdp: MDP, advantages: Floats, values: Floats) -> Floats:
+    """The advantages, with a residual of 0 in each state where rounding can explain it.
+
+    Otherwise the rounding of a huge value sets the scale, and HiGHS cannot see smaller errors.
+    """
+    best = mdp.state_ptr[:-1] + best_positions(view(mdp).rows, advantages)
+    terms = np.abs(mdp.rewards[best]) + mdp.transitions[best] @ np.abs(values) + np.abs(values)
+    is_noise = np.abs(advantages[best]) <= NOISE_IN_ROUNDINGS * EPSILON * terms
+    return advantages - np.repeat(advantages[best] * is_noise, np.diff(mdp.state_ptr))
