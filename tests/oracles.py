@@ -20,6 +20,8 @@ def random_model(seed, states=4, actions=3, branching=2, *, ragged=True, scale=1
     matrix = sp.csr_array((weights.ravel(), successors.ravel(), indptr), shape=(pairs, states))
     state_ptr = np.concatenate([[0], np.cumsum(counts)])
     options.setdefault("discount", 0.9)
+    if isinstance(options.get("terminal"), list):  # Their random rewards are meant to be dropped.
+        options["terminal"] = dict.fromkeys(options["terminal"], 0)
     return gl.MDP(matrix, scale * rng.normal(size=pairs), state_ptr, **options)
 
 

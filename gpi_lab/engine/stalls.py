@@ -6,7 +6,7 @@ import numpy as np
 
 from gpi_lab.bellman.bound import Certificate
 from gpi_lab.engine.team import Team
-from gpi_lab.model.rows import EPSILON, Floats
+from gpi_lab.model.rows import EPSILON, Floats, Mask
 
 # A residual of up to this many rounding errors of the largest value may be all noise.
 NOISE_IN_ROUNDINGS = 32
@@ -77,16 +77,19 @@ class SmallValues:
         largest = self.team.greatest(sizes.max(initial=0.0))[0]
         small = sizes < largest / CONTRAST
         if before is None:
-            return bool(self.team.total(np.count_nonzero(sizes[small])))
+            return self._anywhere(sizes[small] > 0)
         changes = values - before
         # At this pace, a value has about `time_constant` iterates' worth of change to come.
         matters = self.tolerance * min(iterates / self.time_constant, 1.0)
         moved = small & (
             np.abs(changes) > np.maximum(matters, NOISE_IN_ROUNDINGS * EPSILON * sizes)
         )
-        if not self.team.total(np.count_nonzero(moved)):
+        if not self._anywhere(moved):
             return False
         # Rounding can move values to and fro for ever. So unless they only rise, they get twice the
         # time in which backups shrink the largest value to the tolerance.
         enough = 2 * self.time_constant * (math.log(largest) - math.log(self.tolerance))
-        return idle < enough or not self.team.total(np.count_nonzero(changes[moved] < 0))
+        return idle < enough or not self._anywhere(changes[moved] < 0)
+
+    def _anywhere(self, flags: Mask) -> bool:
+        return bool(self.team.total(bool(flags.any())))

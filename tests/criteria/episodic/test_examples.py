@@ -25,7 +25,7 @@ def line(n, *actions):
         for _, *moves in actions
     ]
     rewards = np.tile([reward for reward, *_ in actions], (n + 1, 1))
-    return gl.MDP.from_action_matrices(matrices, rewards, discount=1, terminal=[n])
+    return gl.MDP.from_action_matrices(matrices, rewards, discount=1, terminal={n: 0})
 
 
 @pytest.fixture
