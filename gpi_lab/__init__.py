@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from gpi_lab.engine.solution import Solution
     from gpi_lab.engine.status import ConvergenceWarning
     from gpi_lab.formats import load, load_policy, save, save_solution
+    from gpi_lab.grids.model import GridMDP
     from gpi_lab.model.errors import InvalidModelError, ModelWarning
     from gpi_lab.model.mdp import MDP
     from gpi_lab.queries import action_values, error_bound, evaluate, greedy, random_policy
@@ -24,6 +25,7 @@ __version__ = "0.1.0"
 __all__ = [
     "MDP",
     "ConvergenceWarning",
+    "GridMDP",
     "InvalidModelError",
     "LivePolicy",
     "ModelWarning",
@@ -50,6 +52,7 @@ __all__ = [
 _SUBPACKAGES = ("criteria", "gallery", "geometry", "plots", "solvers", "distributed")
 _HOMES = {
     "MDP": "model.mdp",
+    "GridMDP": "grids.model",
     "InvalidModelError": "model.errors",
     "ModelWarning": "model.errors",
     "load": "formats",

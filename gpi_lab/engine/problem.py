@@ -96,7 +96,11 @@ class Problem(ABC):
 
     def iterates(self, method: Method, run: Run) -> Iterator[Iterate]:
         """Start a method, whose needs are met."""
-        return checked_iterates(method, maximising(self.mdp), run)
+        return checked_iterates(method, self.inner_model(), run)
+
+    def inner_model(self) -> MDP:
+        """The model that a method gets."""
+        return maximising(self.mdp)
 
     def inner_values(self, given: Any) -> Floats:
         """A new array of inner values, from the user's in any form."""

@@ -1,14 +1,16 @@
 """Ready-made models, for trying methods out and for timing them.
 
-Each function returns an `MDP`, and the same arguments always give the same model. `FAMILIES` maps
-the names that follow `gallery:` on the command line to those functions.
+The same arguments always give the same model. The names that follow `gallery:` on the command line
+are those of `FAMILIES`, whose functions return an `MDP`, and `GRID_FAMILIES`, a `GridMDP`.
 """
 
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
+from typing import Any
 
 from gpi_lab.gallery.control import epidemic, forest, maze, pendulum, shuffled_maze
 from gpi_lab.gallery.economics import inventory, replacement, savings
+from gpi_lab.gallery.from_rules import growth, household, lost_sales, perishable, two_perishables
 from gpi_lab.gallery.grids import coordinates
 from gpi_lab.gallery.hard_cases import melekopoglou_condon, slow_chain
 from gpi_lab.gallery.queues import reentrant_line, tandem_queue
@@ -18,17 +20,22 @@ from gpi_lab.model.mdp import MDP
 
 __all__ = [
     "FAMILIES",
+    "GRID_FAMILIES",
     "coordinates",
     "dense_random",
     "deterministic_graph",
     "epidemic",
     "forest",
     "garnet",
+    "growth",
+    "household",
     "inventory",
     "layered",
+    "lost_sales",
     "maze",
     "melekopoglou_condon",
     "pendulum",
+    "perishable",
     "reentrant_line",
     "replacement",
     "savings",
@@ -36,6 +43,7 @@ __all__ = [
     "shuffled_maze",
     "slow_chain",
     "tandem_queue",
+    "two_perishables",
 ]
 
 FAMILIES: Mapping[str, Callable[..., MDP]] = MappingProxyType(
@@ -59,5 +67,11 @@ FAMILIES: Mapping[str, Callable[..., MDP]] = MappingProxyType(
             slow_chain,
             melekopoglou_condon,
         )
+    }
+)
+GRID_FAMILIES: Mapping[str, Callable[..., Any]] = MappingProxyType(
+    {
+        family.__name__: family
+        for family in (perishable, two_perishables, lost_sales, household, growth)
     }
 )

@@ -16,7 +16,7 @@ class Model:
 
     # What to tell a user who hands this kind of model to code that reads stored rows.
     _without_rows = ""
-    _rows: Rows
+    _rows: Rows = None  # type: ignore[assignment]  # `checked_model` guards those who read it.
     _naming: Naming
     _sense: str
     _start: Floats | None = None

@@ -61,7 +61,7 @@ class _Walk:
             yield _ADDRESS.sub("", repr(value))
 
     def _function(self, function: FunctionType) -> Iterator[str]:
-        names = tuple(sorted(_names_in(function.__code__)))
+        names = tuple(sorted(names_in(function.__code__)))
         cells = [cell.cell_contents for cell in function.__closure__ or ()]
         own = function.__code__, function.__defaults__, cells, vars(function)
         yield from self.describe(own, names)
@@ -80,6 +80,6 @@ class _Walk:
         return True
 
 
-def _names_in(code: CodeType) -> set[str]:
-    inner = (_names_in(part) for part in code.co_consts if isinstance(part, CodeType))
+def names_in(code: CodeType) -> set[str]:
+    inner = (names_in(part) for part in code.co_consts if isinstance(part, CodeType))
     return set(code.co_names).union(*inner)

@@ -50,7 +50,7 @@ class Logit:
             )
 
     def pose(self, mdp: MDP) -> Problem:
-        return LogitProblem(mdp, float(self.scale))
+        return LogitProblem(mdp, SoftOperator(view(mdp).rows, float(self.scale)))
 
 
 class LogitProblem(Problem):
@@ -59,10 +59,10 @@ class LogitProblem(Problem):
     title = "logit choice"
     offers = frozenset({DISCOUNT})
 
-    def __init__(self, mdp: MDP, scale: float) -> None:
+    def __init__(self, mdp: MDP, operator: SoftOperator) -> None:
         super().__init__(mdp)
-        self.operator = SoftOperator(view(mdp).rows, scale)
-        if not view(mdp).rows.contracts:
+        self.operator, scale = operator, operator.scale
+        if not operator.rows.contracts:
             self.refuse("discount 1")
         self.time_constant = 1 / (1 - mdp.discount)
         if scale * math.log(self.operator.most_actions) * self.time_constant > LARGEST_VALUE:

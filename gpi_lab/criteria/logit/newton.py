@@ -12,7 +12,6 @@ from typing import ClassVar
 import numpy as np
 
 from gpi_lab.bellman.backup import extent, magnitude, typical_noise
-from gpi_lab.bellman.gather import mixed_chain
 from gpi_lab.criteria.logit.operator import SoftOperator
 from gpi_lab.engine.methods import trusted
 from gpi_lab.engine.protocol import Iterate, Run
@@ -82,7 +81,7 @@ class _NewtonSteps:
 
     def __init__(self, operator: SoftOperator, final_residual: float) -> None:
         self.taken: list[str] = []
-        self._rows = operator.rows
+        self._operator = operator
         self._final_residual = final_residual
         self._linear: FallbackSolver | None = None
         self._only_pairs = np.zeros(operator.n_states, dtype=np.int64)
@@ -92,8 +91,8 @@ class _NewtonSteps:
         self, probabilities: Floats, change: Floats, residual: float, previous: float
     ) -> Floats:
         """About (I - γP)⁻¹ change. The last step cut the residual from `previous`."""
-        least = _NEGLIGIBLE * (1 - self._rows.discount)
-        chain = mixed_chain(self._rows, probabilities, change, least)
+        least = _NEGLIGIBLE * (1 - self._operator.discount)
+        chain = self._operator.chain(probabilities, change, least)
         if self._linear is None:
             self._linear = FallbackSolver(chain, first_solvers(chain), self._final_residual)
         self._linear.use(chain)

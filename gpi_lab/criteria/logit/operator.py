@@ -50,7 +50,7 @@ def _soften(start: int, stop: int, state_ptr: Any, scale: float, scores: Any, ou
 
 
 class SoftOperator:
-    """An `Operator` over stored rows."""
+    """An `Operator` over stored rows. Only the five methods after `__init__` read their entries."""
 
     def __init__(self, rows: Rows, scale: float) -> None:
         self.rows = rows
@@ -58,6 +58,23 @@ class SoftOperator:
         self.n_states = rows.n_states
         self.discount = rows.discount
         self.most_actions = int(np.diff(rows.state_ptr).max())
+
+    def action_values(self, values: Floats, out: Floats) -> Floats:
+        return action_values(self.rows, values, out)
+
+    def advantages(self, values: Floats) -> Floats:
+        return exact_advantages(self.rows, values)
+
+    def advantage_error(self, size: float) -> float:
+        """What `advantages` can be off by, for values up to this size."""
+        return residual_error(self.rows, size)
+
+    def expectations(self, columns: Floats) -> Floats:
+        """γP times an array with a row for each state."""
+        return self.discount * (self.rows.matrix() @ columns)
+
+    def chain(self, policy: Floats, rewards: Floats, least: float = 0.0) -> Rows:
+        return mixed_chain(self.rows, policy, rewards, least)
 
     def first_policy(self) -> Floats:
         probabilities = self.rows.rewards.copy()
@@ -74,14 +91,14 @@ class SoftOperator:
         keep_ties: bool = True,
     ) -> Backup:
         """The policy counts as switched for as long as the residual is more than noise."""
-        self._soften(action_values(self.rows, values, policy if chosen is None else chosen), out)
+        self._soften(self.action_values(values, policy if chosen is None else chosen), out)
         low, high = extent(out - values)
         is_noise = max(high, -low) <= typical_noise(self.rows, magnitude(values))
         return Backup(low, high, low, int(not is_noise))
 
     def exact_residual(self, values: Floats) -> tuple[Floats, Floats]:
         """TV - V from advantages in twice the precision, and the policy that goes with it."""
-        probabilities, residual = exact_advantages(self.rows, values), np.empty(self.n_states)
+        probabilities, residual = self.advantages(values), np.empty(self.n_states)
         self._soften(probabilities, residual)
         return residual, probabilities
 
@@ -95,7 +112,7 @@ class SoftOperator:
         logarithms = np.log(policy, out=np.zeros_like(policy), where=policy > 0)
         earned = policy * (self.rows.rewards - self.scale * logarithms)
         rewards = np.add.reduceat(earned, self.rows.state_ptr[:-1])
-        return mixed_chain(self.rows, policy, rewards), np.zeros(self.n_states, dtype=np.int64)
+        return self.chain(policy, rewards), np.zeros(self.n_states, dtype=np.int64)
 
     def certify(self, values: Floats, tolerance: float) -> Certificate:
         """Bound the error of the values, and the loss of their choice probabilities."""
@@ -112,12 +129,13 @@ class SoftOperator:
             residual, probabilities = self.exact_residual(values)
             low, high = extent(residual)
             found = Backup(low, high, low, 0)
-            allowance = residual_error(self.rows, size) + self._softening_error()
+            allowance = self.advantage_error(size) + self._softening_error()
             error, _ = bounds_from(found, allowance, gap)
         # The probabilities are exact for scores that are off by the allowance, which can cost as
         # much again.
         _, loss = bounds_from(found, 2 * allowance, gap)
-        resolution = (EPSILON * size + self._softening_error()) / gap
+        finest = max(EPSILON * size, self.advantage_error(size) / 8)
+        resolution = (finest + self._softening_error()) / gap
         return Certificate(error, loss, probabilities, resolution)
 
     def _soften(self, scores: Floats, out: Floats) -> None:

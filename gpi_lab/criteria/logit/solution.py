@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gpi_lab.bellman.compensated import exact_advantages
-from gpi_lab.bellman.gather import mixed_chain
+from gpi_lab.criteria.logit.operator import SoftOperator
 from gpi_lab.engine.solution import Solution
 from gpi_lab.linear.evaluation import LinearSystem
 from gpi_lab.model.alignment import aligned, is_labelled
@@ -16,7 +15,7 @@ from gpi_lab.model.rows import Floats
 from gpi_lab.model.ruin import SafePart, has_ruin, risky_pairs
 from gpi_lab.model.view import view
 
-_REBUILT = "_system", "_safe"  # Left out of pickles.
+_REBUILT = "_operator", "_system", "_safe"  # Left out of pickles.
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -42,8 +41,7 @@ class LogitSolution(Solution):
             logarithms = np.full(self.mdp.n_pairs, -np.inf)
             logarithms[part.pairs] = solution.log_probabilities
             return logarithms
-        inside = view(self.mdp)
-        advantages = exact_advantages(inside.rows, inside.sign * self.values)
+        advantages = self._operator.advantages(view(self.mdp).sign * self.values)
         firsts = self.mdp.state_ptr[:-1]
         exponents = (
             advantages - self._per_pair(np.maximum.reduceat(advantages, firsts))
@@ -78,7 +76,7 @@ class LogitSolution(Solution):
             part, solution = self._safe
             return part.per_pair(solution.log_probability_derivative(rewards[part.pairs]))
         values = self._value_slopes(rewards)
-        action_values = rewards + self.mdp.discount * (self.mdp.transitions @ values)
+        action_values = rewards + self._operator.expectations(values)
         return view(self.mdp).sign / self.scale * (action_values - self._per_pair(values))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -94,9 +92,13 @@ class LogitSolution(Solution):
         return part, replace(self, mdp=part.mdp, values=values, policy=self.policy[part.pairs])
 
     @cached_property
+    def _operator(self) -> SoftOperator:
+        return SoftOperator(view(self.mdp).rows, self.scale)
+
+    @cached_property
     def _system(self) -> LinearSystem:
         rewards = np.zeros(self.mdp.n_states)
-        return LinearSystem(mixed_chain(view(self.mdp).rows, self.policy, rewards))
+        return LinearSystem(self._operator.chain(self.policy, rewards))
 
     def _per_pair(self, per_state: Floats) -> Floats:
         return np.repeat(per_state, np.diff(self.mdp.state_ptr), axis=0)

@@ -1,0 +1,1 @@
+"""Models on a grid, given by rules and never stored."""

@@ -1,0 +1,137 @@
+"""`auto` for a grid model: as few passes over all pairs as will do."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+from gpi_lab.bellman.backup import magnitude, typical_noise
+from gpi_lab.engine.methods import trusted
+from gpi_lab.engine.protocol import Iterate, Run
+from gpi_lab.engine.steps import first_values
+from gpi_lab.grids.operator import GridOperator
+from gpi_lab.grids.structure import size
+from gpi_lab.linear.evaluation import first_solvers
+from gpi_lab.linear.extrapolation import shift, spread
+from gpi_lab.linear.fallback import FallbackSolver
+from gpi_lab.model.errors import InvalidModelError
+from gpi_lab.model.rows import Floats, Ints
+from gpi_lab.solvers.pi import PI
+
+# An evaluation shrinks the residual by the share of states that just switched, within these limits.
+_ROUGHEST, _FINEST = 0.1, 1e-4
+_TIGHTENING = 0.7
+# Leaves room for the certificate's allowance for rounding.
+_MARGIN = 0.9
+# After this many steps that neither switch a state nor halve the residual, only rounding is left.
+_PATIENCE = 2
+# Writing a policy's rows and solving them costs about as much as this many steps with them.
+_STEPS_IN_EVALUATION = 60
+# Policy iteration usually needs about this many evaluations.
+_EVALUATIONS = 5
+# An entry of a policy's row costs about as much as this many vectorised sums.
+_SUMS_PER_ENTRY = 8
+_MOST_GUESSES = 100
+
+
+@dataclass(frozen=True)
+class GridAuto:
+    """Backups for as long as they converge quickly, and then inexact policy iteration."""
+
+    name: ClassVar[str] = "auto"
+    operator: GridOperator
+
+    @trusted
+    def iterates(self, mdp: Any, run: Run) -> Iterator[Iterate]:
+        operator, outline, gap = self.operator, self.operator.outline, 1 - mdp.discount
+        values, policy = first_values(mdp, run), run.policy
+        guesses = _MOST_GUESSES if operator.may_guess else 0
+        is_warm = run.policy_given or run.values is not None
+        estimate = None if is_warm and not guesses else math.inf
+        yield Iterate(values, policy, steps=0, estimate=estimate, greedy=True)
+
+        final_residual = _MARGIN * run.tolerance * gap
+        evaluation = _Evaluation(operator, final_residual)
+        run.details["strategies"] = evaluation.taken
+        residual, steps_without_progress = math.inf, 0
+        while True:
+            found, before = operator.search(values, policy, exact=not guesses), policy.copy()
+            step = operator.improve(found, values, policy)
+            if run.record:
+                (states,) = (policy != before).nonzero()
+                gains = found.values[states] - found.held[states]
+                run.record(states, before[states], policy[states], gains)
+            previous, residual = residual, spread(outline, step.low, step.high)
+            values = found.values + shift(outline, step.low, step.high)
+            estimate = mdp.discount * residual / gap
+            yield Iterate(values, policy, switches=step.switches, estimate=estimate, greedy=True)
+
+            progressed = step.switches or residual < previous / 2 or not evaluation.has_begun
+            steps_without_progress = 0 if progressed else steps_without_progress + 1
+            enough = max(final_residual, 2 * typical_noise(outline, magnitude(values)))
+            is_spent = steps_without_progress > _PATIENCE or not residual > enough
+            if guesses and (is_spent or guesses == 1 or estimate <= run.tolerance):
+                # The guesses have settled, but the driver's full pass did not accept their values.
+                guesses, residual, steps_without_progress = 0, math.inf, 0
+                evaluation.goal = math.inf
+            elif is_spent:
+                break
+            elif guesses or evaluation.pays(residual, previous, enough):
+                guesses = max(guesses - 1, 0)
+                values = evaluation.solve(policy, values, residual, step.switches)
+        if evaluation.fits:  # Only exact evaluation, to the last bit, can still help.
+            yield from PI().iterates(mdp, replace(run, policy=policy, values=values))
+
+
+class _Evaluation:
+    """Decides when a policy's rows are worth writing out, and solves them."""
+
+    def __init__(self, operator: GridOperator, final_residual: float) -> None:
+        self.taken = ["guessed improvement"] if operator.may_guess else ["backups"]
+        self.has_begun, self.fits, self.goal = False, True, math.inf
+        self._operator, self._final_residual = operator, final_residual
+        self._linear: FallbackSolver | None = None
+        self._backups = 0
+
+        structure = operator.tables.structure
+        width = structure.widest_row
+        sums = operator.tables.n_pairs * width
+        if structure.sums_ahead:
+            rows = size(structure.outer) * size(structure.inner)
+            sums = (
+                rows
+                * size(structure.certain)
+                * width
+                / min(size(structure.certain), _SUMS_PER_ENTRY)
+            )
+        steps_in_backup = (sums + operator.tables.n_pairs) / (operator.n_states * width)
+        self._backups_in_evaluation = _STEPS_IN_EVALUATION / steps_in_backup
+
+    def pays(self, residual: float, previous: float, enough: float) -> bool:
+        """Whether policy iteration would end sooner than backups, at their present rate."""
+        self._backups += 1
+        if self.has_begun or self._backups < self._backups_in_evaluation:
+            return self.has_begun
+        rate = min(residual / previous, self._operator.discount)
+        backups_left = math.log(enough / residual) / math.log(rate) if rate else 0
+        return self.fits and backups_left > _EVALUATIONS * (1 + self._backups_in_evaluation)
+
+    def solve(self, policy: Ints, values: Floats, residual: float, switches: int) -> Floats:
+        """Nearer the policy's values, or the same values if its rows do not fit in memory."""
+        if not self.fits:
+            return values
+        try:
+            chain, only_pairs = self._operator.system(policy)
+        except InvalidModelError:  # The policy's pairs were just searched, so only room is lacking.
+            self.has_begun = self.fits = False
+            return values
+        if self._linear is None:
+            self._linear = FallbackSolver(chain, first_solvers(chain), self._final_residual)
+        self._linear.use(chain)
+        forcing = min(max(switches / len(policy), _FINEST), _ROUGHEST)
+        self.goal = max(min(forcing * residual, _TIGHTENING * self.goal), self._final_residual / 2)
+        self.has_begun = True
+        values, solver = self._linear.solve(only_pairs, values.copy(), self.goal)
+        if str(solver) not in self.taken:
+            self.taken.append(str(solver))
+        return values
