@@ -113,5 +113,6 @@ def _suited(problem: Problem, method: Method) -> Method:
         raise ValueError(
             f"The method {method_name(method)!r} needs {' and '.join(lacking)}. "
             f"With {problem.title}, use one of {', '.join(dict.fromkeys(['auto', *others]))}."
+            + problem.other_way
         )
     return method

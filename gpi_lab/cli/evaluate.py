@@ -35,7 +35,7 @@ def evaluate(
     from gpi_lab.engine.result import Evaluation
 
     options.check_solution_path(output, model.name)
-    mdp = model.load(**question.implied)
+    mdp = model.load_any(**question.implied)
     choices = gl.load_policy(policy, mdp)
     values = gl.evaluate(mdp, choices, criterion=question.criterion)
     loss = gl.error_bound(mdp, values, criterion=question.criterion)

@@ -34,7 +34,7 @@ def generate(family: str | None, output: Path | None, discount: float | None) ->
 
 
 def _list_families() -> None:
-    for name, family in gl.gallery.FAMILIES.items():
+    for name, family in {**gl.gallery.FAMILIES, **gl.gallery.GRID_FAMILIES}.items():
         arguments = inspect.signature(family).parameters.values()
         click.echo(",".join([name, *(f"{each.name}={each.default}" for each in arguments)]))
         click.echo(f"    {(inspect.getdoc(family) or '').partition(chr(10))[0]}")

@@ -82,6 +82,12 @@ class ModelSource:
     options: dict[str, Any]
 
     def load(self, **defaults: Any) -> MDP:
+        """As `load_any`, for a command that reads the model's rows."""
+        from gpi_lab.model.view import stored
+
+        return stored(self.load_any(**defaults))
+
+    def load_any(self, **defaults: Any) -> MDP:
         """Read the file or build the gallery's model, which ignores defaults meant for files."""
         import gpi_lab as gl
 

@@ -78,7 +78,8 @@ def model_line(mdp: MDP) -> str:
 
 def size_line(model: Mapping[str, Any]) -> str:
     """The same, from `model_fields`."""
-    sizes = (counted(model[f"n_{noun}s"], noun) for noun in ("state", "pair", "nonzero"))
+    counts = {noun: model[f"n_{noun}s"] for noun in ("state", "pair", "nonzero")}
+    sizes = (counted(count, noun) for noun, count in counts.items() if count is not None)
     goal = "maximising" if model["sense"] == "max" else "minimising"
     return f"{', '.join(sizes)}; discount {model['discount']}, {goal}"
 
@@ -90,7 +91,7 @@ def model_fields(mdp: MDP) -> dict[str, Any]:
     return {
         "n_states": mdp.n_states,
         "n_pairs": mdp.n_pairs,
-        "n_nonzeros": len(view(mdp).rows.probs),
+        "n_nonzeros": view(mdp).rows and len(view(mdp).rows.probs),  # None if none are stored.
         "discount": mdp.discount,
         "sense": mdp.sense,
     }

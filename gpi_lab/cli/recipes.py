@@ -17,15 +17,16 @@ GALLERY = "gallery:"
 
 def gallery_model(recipe: str) -> MDP:
     """Build the model that `maze,side=50` or `gallery:maze,side=50` describes."""
-    from gpi_lab.gallery import FAMILIES
+    from gpi_lab.gallery import FAMILIES, GRID_FAMILIES
 
+    families = {**FAMILIES, **GRID_FAMILIES}
     name, *settings = recipe.removeprefix(GALLERY).split(",")
-    if name not in FAMILIES:
+    if name not in families:
         raise ValueError(
-            f"The gallery has no model {name!r}.{_hint(name, FAMILIES)} It has "
-            f"{', '.join(FAMILIES)}. Arguments follow commas, as in {GALLERY}maze,side=50."
+            f"The gallery has no model {name!r}.{_hint(name, families)} It has "
+            f"{', '.join(families)}. Arguments follow commas, as in {GALLERY}maze,side=50."
         )
-    return _call(name, FAMILIES[name], settings)
+    return _call(name, families[name], settings)
 
 
 def method_settings(recipe: str) -> Method:

@@ -76,7 +76,8 @@ def solve(
 ) -> None:
     """Find the optimal policy and values.
 
-    MODEL is a file or gallery:NAME. Ctrl-C stops the run, and the best answer so far is still
+    MODEL is a file or gallery:NAME. A file named *.py is run, and must define a model.
+    Ctrl-C stops the run, and the best answer so far is still
     printed and written. The exit status is 1 unless the run converged.
     """
     progress = sys.stderr.isatty() if progress is None else progress
@@ -97,7 +98,7 @@ def solve(
         if horizon is not None:
             _refuse_beside("--horizon", "method", "initial_policy", *limits)
         options.check_solution_path(output, model.name)
-        mdp = model.load(**question.implied)
+        mdp = model.load_any(**question.implied)
         asked: dict[str, Any] = {"criterion": question.criterion, "progress": progress}
         if horizon is None:
             result = _solved(mdp, settings, initial_policy, **asked, **limits)

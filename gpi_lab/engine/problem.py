@@ -41,6 +41,8 @@ class Problem(ABC):
     title: str
     # What a method may need: see `Method`.
     offers: ClassVar[frozenset[str]] = frozenset()
+    # A further sentence for the user whose method needs more than that.
+    other_way: ClassVar[str] = ""
     # Whether each backup shrinks the residual. If not, rising values are a sign of progress too.
     contracts: ClassVar[bool] = True
     # Whether the value of a state can be infinite.

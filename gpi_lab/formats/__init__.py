@@ -43,7 +43,7 @@ def load(
     It may be a table (CSV, TSV, Parquet, JSON, a workbook), arrays (`.npz`, MATLAB, JSON), a native
     `.npz`, PRISM or Storm explicit files, DRN, UMB, Cassandra, CS747 or PETSc binary, and may be
     compressed with gzip, xz or bzip2. With stormpy installed, it may also be a PRISM or JANI
-    program.
+    program. A file whose name ends in `.py` is *run*, and gives the model that it defines.
 
     Args:
         path: The file. Of a model in several files, the one with the transitions.

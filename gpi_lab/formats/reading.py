@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpi_lab.formats import archives
-from gpi_lab.formats.registry import FORMATS, JSON, PROGRAM, STORM, TABLE, Format, loaded
+from gpi_lab.formats.registry import FORMATS, JSON, PROGRAM, PYTHON, STORM, TABLE, Format, loaded
 from gpi_lab.formats.source import Source, unpacked_name
 from gpi_lab.model.build.drafts import Draft
 from gpi_lab.model.checkers.conventions import NO_VARIABLES
@@ -20,7 +20,7 @@ from gpi_lab.model.mdp import MDP
 from gpi_lab.model.tables.headers import STANDARD, missing_from, roles_in
 from gpi_lab.model.tables.roles import naming_advice
 from gpi_lab.model.terminals import gives_values
-from gpi_lab.model.view import all_terminal
+from gpi_lab.model.view import all_terminal, stored
 from gpi_lab.model.wording import quoted
 from gpi_lab.runtime.alerts import warn
 
@@ -74,7 +74,7 @@ def read_model(
         warn(remark if source.is_named_in(remark) else f"{source.path}: {remark}", ModelWarning)
     if encoding is not None and not source.has_decoded:
         source.warn(f"This is {kind.title}, so the encoding has no effect.")
-    return _counting_steps(mdp, options) if counts_steps else mdp
+    return _counting_steps(stored(mdp), options) if counts_steps else mdp
 
 
 def _counting_steps(mdp: MDP, options: dict[str, Any]) -> MDP:
@@ -101,6 +101,8 @@ def _recognise(source: Source, columns: Any) -> Format:
     for kind in FORMATS:
         if source.head.startswith(kind.magic, kind.magic_at) and _has_member(source, kind):
             return kind
+    if source.path.suffix == ".py" and b"import" in source.data:
+        return PYTHON
     for magic, refusal in _FOREIGN.items():
         if source.head.startswith(magic):
             raise source.error(refusal)
@@ -133,7 +135,7 @@ def _recognise(source: Source, columns: Any) -> Format:
         f"No known format begins with {quoted(first)}. A table needs the header "
         f"{','.join(STANDARD)}, or names of its own. {naming_advice('state')} The other formats "
         "are workbooks, JSON, .npz, MATLAB, Parquet, PRISM, Storm, DRN, UMB, JANI, Cassandra, "
-        "CS747 and PETSc.",
+        "CS747, PETSc, and Python in a file whose name ends in .py.",
         line,
     )
 

@@ -91,6 +91,8 @@ STORM = Format(
 )
 # A program is known by a word inside it, which `reading` looks for.
 PROGRAM = Format("a program", "programs.reader:read", ("rewards", "variables", "constants"))
+# Reading this one runs it, so `reading` goes by its name, and never by its content alone.
+PYTHON = Format("a Python file", "python:read")
 # Of several that match, the first counts.
 FORMATS = (
     NATIVE,
@@ -140,6 +142,7 @@ FORMATS = (
         opening=rb"\d+(:\d+)?([ \t]+\d+){1,3}[ \t]*(\n|#|$)",
     ),
     PROGRAM,
+    PYTHON,
 )
 
 

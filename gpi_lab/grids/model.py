@@ -14,7 +14,7 @@ from gpi_lab.grids.description import Description
 from gpi_lab.grids.faults import compare_with_python
 from gpi_lab.grids.naming import GridNaming, Points
 from gpi_lab.grids.posing import grid_problem
-from gpi_lab.grids.problems import operator_on
+from gpi_lab.grids.problems import STORE_IT, operator_on
 from gpi_lab.grids.rows import allowed_pairs
 from gpi_lab.grids.stored import GridChain, stored
 from gpi_lab.grids.structure import Structure
@@ -77,10 +77,7 @@ class GridMDP(Model):
         [2, 1, 0, 0]
     """
 
-    _without_rows = (
-        "This needs a model that stores its transitions, and a GridMDP does not. "
-        "Convert it with its method to_mdp()."
-    )
+    _without_rows = f"This needs stored transitions, and a GridMDP has none. {STORE_IT}"
 
     def __init__(
         self,
@@ -236,6 +233,8 @@ class GridMDP(Model):
     @cached_property
     def _tables(self) -> Tables:
         return Tables(Structure(self._description), 1.0 if self.sense == "max" else -1.0)
+
+    _stored = to_mdp
 
     def _name_points(self) -> None:
         self._state_points = Points(self._description.states)

@@ -6,7 +6,7 @@ from typing import Any
 from gpi_lab.criteria.logit import Logit
 from gpi_lab.engine.problem import Problem
 from gpi_lab.grids.logit import GridLogit
-from gpi_lab.grids.problems import GridDiscounted
+from gpi_lab.grids.problems import STORE_IT, GridDiscounted
 
 # A criterion's type, with what makes its problem from the model and the criterion.
 _PROBLEMS: dict[type, Callable[[Any, Any], Problem]] = {
@@ -19,7 +19,6 @@ def grid_problem(model: Any, criterion: Any) -> Problem:
     """Any other criterion reads stored rows, and is refused by name."""
     if type(criterion) not in _PROBLEMS:
         raise ValueError(
-            f"There is no solver for {type(criterion).__name__} with a grid model. Store the model "
-            "first: with its method to_mdp(), or with gpi-lab convert."
+            f"There is no solver for {type(criterion).__name__} with a grid model. {STORE_IT}"
         )
     return _PROBLEMS[type(criterion)](model, criterion)

@@ -20,6 +20,8 @@ from gpi_lab.model.policies import read_positions
 from gpi_lab.model.rows import EPSILON, Floats, Ints
 from gpi_lab.model.view import view
 
+STORE_IT = "To store the model, call its to_mdp(), or use gpi-lab convert."
+
 # A pass over more pairs than this is not begun after Ctrl-C, merely for the last bound.
 _MANY_PAIRS = 300_000_000
 
@@ -31,6 +33,8 @@ def operator_on(model: Any) -> GridOperator:
 
 class GridProblem(Problem):
     """What every criterion needs on a grid. Policies are positions on the grid of actions."""
+
+    other_way = f" {STORE_IT}"
 
     def __init__(self, model: Any) -> None:
         super().__init__(model)

@@ -71,5 +71,8 @@ class Model:
         """The position of the state with this label."""
         return self._naming.index(state)
 
+    def _stored(self) -> Any:
+        return self
+
     def _all_terminal(self) -> Ints:
         return self._terminal_states

@@ -3,6 +3,7 @@
 import copy
 from typing import NamedTuple
 
+from gpi_lab.model.base import Model
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.naming import Naming
 from gpi_lab.model.rows import Floats, Ints, Rows, frozen
@@ -28,6 +29,11 @@ class View(NamedTuple):
 def view(mdp: MDP) -> View:
     """The view of a model. It copies nothing."""
     return View(mdp._rows, 1.0 if mdp.sense == "max" else -1.0, mdp._naming, mdp._terminal_states)
+
+
+def stored(model: Model) -> MDP:
+    """The model with stored rows. An `MDP` is returned as it is."""
+    return model._stored()
 
 
 def all_terminal(mdp: MDP) -> Ints:

@@ -58,8 +58,9 @@ class _FirstCompilation(event.Listener):
         self.announce: Callable[[], None] | None = announce
 
     def on_start(self, event: Any) -> None:
-        announce, self.announce = self.announce, None
-        if announce:
+        # A user's rules are compiled in each process, and are not kept.
+        if self.announce and isinstance(event.data["dispatcher"]._cache, KernelCache):
+            announce, self.announce = self.announce, None
             announce()
 
     def on_end(self, event: Any) -> None:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from gpi_lab.formats.fields import parse_index, parse_number
 from gpi_lab.model.build.drafts import Where, first_true
 from gpi_lab.model.errors import InvalidModelError
+from gpi_lab.model.inputs import require_memory
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.policies import read_policy
 from gpi_lab.model.tables.wide import as_text
@@ -47,6 +48,7 @@ def policy_of(choices: Choices, mdp: MDP, part: bool) -> NDArray[Any]:
 def _matched(choices: Choices, mdp: MDP, part: bool) -> NDArray[Any]:
     """The probability of each pair."""
     states = {choices.spell(label): state for state, label in enumerate(mdp.state_labels)}
+    require_memory(40.0 * mdp.n_pairs, f"Reading a policy for {mdp.n_pairs:,} pairs")
     names = [choices.spell(name) for name in mdp.action_labels.names.tolist()]
     offered = np.array(names, dtype=object)[mdp.action_labels.codes].tolist()
     by_position = all(parse_index(whole(name)) is None for name in names)
