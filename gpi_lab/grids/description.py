@@ -152,7 +152,8 @@ class Description:
 
     def _ordered(self, known: list[str]) -> list[str]:
         names = [*self.values, *self.constants, *self.rules]
-        for source in (*self.rules.values(), *self.shocks.values()):
+        sources: list[Any] = [*self.rules.values(), *self.shocks.values()]
+        for source in sources:
             for name in source.inputs:
                 if name not in known and name not in self.constants:
                     close = difflib.get_close_matches(name, known, n=1)

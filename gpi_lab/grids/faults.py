@@ -83,9 +83,9 @@ def compare_with_python(description: Description) -> None:
 
 
 def _differ(plain: Any, compiled: Any) -> bool:
-    if not (isinstance(plain, Real) and isinstance(compiled, Real) and abs(plain) < LARGEST_VALUE):
+    if not (isinstance(plain, Real) and isinstance(compiled, Real)):
         return False
-    return not math.isclose(plain, compiled, rel_tol=1e-6, abs_tol=1e-9)
+    return math.isfinite(plain) and not math.isclose(plain, compiled, rel_tol=1e-6, abs_tol=1e-9)
 
 
 def _point(axes: dict[str, Any], flat: Any) -> dict[str, Any]:

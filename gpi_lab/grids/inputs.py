@@ -89,4 +89,4 @@ def _widened(array: NDArray[Any]) -> NDArray[Any]:
 def _length(values: Any) -> int:
     if isinstance(values, range):  # Its length may be too large for `len`.
         return max(-((values.start - values.stop) // values.step), 0)
-    return len(values) if isinstance(values, Sized) and getattr(values, "ndim", 1) else 1
+    return len(values) if isinstance(values, Sized) and getattr(values, "ndim", None) != 0 else 1

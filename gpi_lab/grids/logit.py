@@ -66,6 +66,8 @@ class GridLogitSolution(LogitSolution):
 
 
 class GridLogit(LogitProblem):
+    """Logit choice among the actions that are allowed."""
+
     def __init__(self, model: Any, scale: float) -> None:
         super().__init__(model, GridSoftOperator(model, scale))
 

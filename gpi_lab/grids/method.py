@@ -95,7 +95,7 @@ class _Evaluation:
 
         structure = operator.tables.structure
         width = structure.widest_row
-        sums = operator.tables.n_pairs * width
+        sums: float = operator.tables.n_pairs * width
         if structure.sums_ahead:
             rows = size(structure.outer) * size(structure.inner)
             sums = (

@@ -113,10 +113,10 @@ class GridOperator:
         carried = self.discount * outline.greatest_sum * error
         return (carried + rounding + EPSILON * new_size) * (1 + 4 * EPSILON)
 
-    def system(self, policy: Ints | Floats) -> tuple[Rows, Ints]:
+    def system(self, policy: Any) -> tuple[Rows, Ints]:
         """The chain of positions or of a probability for each pair, with one row for each state."""
         if policy.dtype.kind == "f":
-            matrix, rewards = mixed_rows(self.tables, policy)  # type: ignore[arg-type]
+            matrix, rewards = mixed_rows(self.tables, policy)
         else:
             firsts = np.arange(self.n_states) * self.tables.structure.n_actions
             matrix, rewards = rows_of(self.tables, firsts + policy)

@@ -78,7 +78,7 @@ def allowed_pairs(tables: Tables) -> Ints:
     n_actions = tables.structure.n_actions
 
     def count(_: Slab, pieces: Iterator[Piece]) -> int:
-        return sum(np.count_nonzero(piece.rewards != -np.inf) for piece in pieces)
+        return sum(int(np.count_nonzero(piece.rewards != -np.inf)) for piece in pieces)
 
     def collect(_: Slab, pieces: Iterator[Piece]) -> Ints:
         found = []

@@ -44,8 +44,10 @@ class GridChain(Chain):
         super().__init__(stored(model, self._pairs), policy)
 
     def occupancy(self, start: Any = None, *, per_pair: bool = False) -> Floats:
-        visits = super().occupancy(start, per_pair=per_pair)
-        return np.bincount(self._pairs, visits, self._grid.n_pairs) if per_pair else visits
+        visits: Any = super().occupancy(start, per_pair=per_pair)
+        if per_pair:
+            visits = np.bincount(self._pairs, visits, self._grid.n_pairs)
+        return visits
 
     def _distribution(self, start: Any) -> Floats:
         """The grid's own labels forgive rounding."""

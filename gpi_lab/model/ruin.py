@@ -15,8 +15,8 @@ from gpi_lab.model.validation import Checked
 
 
 def has_ruin(mdp: MDP) -> bool:
-    """Whether some pair has the worst infinite reward."""
-    return bool(mdp._rows.rewards.min(initial=0.0) == -np.inf)
+    """Whether some pair has the worst infinite reward. Only stored rows can."""
+    return bool(mdp._rows and mdp._rows.rewards.min(initial=0.0) == -np.inf)
 
 
 def ruin_refusal(mdp: MDP, subject: str) -> InvalidModelError:

@@ -29,7 +29,7 @@ class Frozen(NamedTuple):
 
     plain: Any
     compiled: Any
-    key: Hashable
+    key: Any
 
 
 def freeze(value: Any, names: frozenset[str] = frozenset(), open_: tuple[Any, ...] = ()) -> Frozen:
@@ -50,7 +50,7 @@ def freeze(value: Any, names: frozenset[str] = frozenset(), open_: tuple[Any, ..
         return Frozen(plain, compiled, (type(value), *(part.key for part in parts)))
     if isinstance(value, Number):  # 1 equals 1.0, and 0.0 equals -0.0.
         return Frozen(value, value, (type(value), repr(value)))
-    return Frozen(value, value, value if type(value).__hash__ else object())
+    return Frozen(value, value, value if isinstance(value, Hashable) else object())
 
 
 def as_numbers(given: Any) -> Any:
