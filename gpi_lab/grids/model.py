@@ -190,12 +190,7 @@ class GridMDP(Model):
         """
         changed = object.__new__(type(self))
         vars(changed).update(vars(self))
-        changed._discount = self.discount if discount is None else checked_discount(discount)
-        changed._sense = self.sense if sense is None else checked_sense(sense)
-        if parameters is not None or changed.sense != self.sense:
-            changed._description = self._description.with_parameters(parameters)
-            vars(changed).pop("_tables", None)
-            changed._check()
+        changed._change(parameters, discount, sense)
         return changed
 
     def to_mdp(self) -> MDP:
@@ -235,6 +230,15 @@ class GridMDP(Model):
         return Tables(Structure(self._description), 1.0 if self.sense == "max" else -1.0)
 
     _stored = to_mdp
+
+    def _change(self, parameters: Any, discount: float | None, sense: str | None) -> None:
+        if discount is not None:
+            self._discount = checked_discount(discount)
+        if parameters is not None or sense not in (None, self.sense):
+            self._sense = checked_sense(sense or self.sense)
+            self._description = self._description.with_parameters(parameters)
+            vars(self).pop("_tables", None)
+            self._check()
 
     def _name_points(self) -> None:
         self._state_points = Points(self._description.states)

@@ -6,13 +6,13 @@ import json
 from pathlib import Path
 
 import click
-import numba
 import pytest
 from click.testing import CliRunner
 
 import gpi_lab as gl
 from gpi_lab.cli import main, printing
 from gpi_lab.cli.guard import guarded
+from gpi_lab.runtime.jit import kernel
 
 HEADER = "state,action,next_state,probability,reward\n"
 # At discount g > 1/2, low invests and high waits, for values 2g / (1 - g) and 2 / (1 - g).
@@ -167,8 +167,12 @@ def test_convert_and_generate_write_the_model():
 
 def test_generate_lists_recipes_that_it_accepts():
     recipes = run("generate").stdout.splitlines()[::2]
-    assert [recipe.split(",")[0] for recipe in recipes] == list(gl.gallery.FAMILIES)
-    run(f"generate {recipes[-1]} last.npz")
+    assert [recipe.split(",")[0] for recipe in recipes] == [
+        *gl.gallery.FAMILIES,
+        *gl.gallery.GRID_FAMILIES,
+    ]
+    for recipe in recipes[len(gl.gallery.FAMILIES) - 1 :][:2]:
+        run(f"generate {recipe} last.npz")
 
 
 def test_compare_prints_a_row_and_draws_a_curve_for_each_method():
@@ -270,7 +274,7 @@ def test_even_a_bug_shows_no_traceback(error, status, message, monkeypatch):
 
 
 def test_only_a_run_that_compiles_says_so():
-    fresh = numba.njit(lambda: 1)
+    fresh = kernel(eval("lambda: 1"))  # It has no file, so it is never found on disk.
     command = guarded(click.Command("work", callback=lambda: fresh()))
     assert CliRunner().invoke(command).stderr.startswith("Compiling")
     assert CliRunner().invoke(command).stderr == ""
