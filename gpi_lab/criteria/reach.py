@@ -64,11 +64,12 @@ class _Reaching(Undiscounted):
         never, surely, chosen = search(graph, self.goal, self.avoid)
         unknown = ~(never | surely)
         # The least chance is 0 in any end component, so only the greatest leaves some unknown.
-        free = end_components(graph, graph.all_pairs(), unknown) if is_best else None
+        may_circle = is_best and unknown.any()
+        free = end_components(graph, graph.all_pairs(), unknown) if may_circle else None
         return Task(
             graph=graph,
             unknown=unknown,
-            values=np.where(surely, sign, 0.0),
+            values=surely * sign,
             chosen=chosen,
             free=free,
         )

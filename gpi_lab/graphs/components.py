@@ -79,7 +79,18 @@ def search(edge_ptr: Any, targets: Any, work: Any, most: int, order: Any, starts
 
 def edge_pointers(rows: Rows) -> Indices:
     """Where each state's entries start, over all of its pairs."""
-    return rows.indptr if len(rows.rewards) == rows.n_states else rows.indptr[rows.state_ptr]
+    if len(rows.rewards) == rows.n_states:
+        return rows.indptr
+    edge_ptr = np.empty_like(rows.state_ptr)
+    _compose(rows.indptr, rows.state_ptr, edge_ptr)
+    return frozen(edge_ptr)
+
+
+@kernel(allocates=False)
+def _compose(outer: Any, inner: Any, out: Any) -> None:
+    """NumPy would first widen the indices."""
+    for place, index in enumerate(inner):
+        out[place] = outer[index]
 
 
 def components(
@@ -95,7 +106,7 @@ def components(
     work = np.zeros((4, n), dtype=np.uint32)
     if left_out is not None:
         np.multiply(left_out, DONE, out=work[0])
-    count = search(frozen(edge_pointers(rows)), rows.indices, work, most or n, order, starts)
+    count = search(edge_pointers(rows), rows.indices, work, most or n, order, starts)
     if not count:
         return None
     tally.nonzeros += len(rows.indices)

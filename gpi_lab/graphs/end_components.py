@@ -11,6 +11,8 @@ from gpi_lab.model.rows import Indices, Ints, Mask
 from gpi_lab.runtime.jit import kernel, u64
 
 _1 = u64(1)
+# If a round closes less than this share of its states, their predecessors are followed at once.
+_LITTLE_PROGRESS = 0.25
 
 
 class EndComponents(NamedTuple):
@@ -25,17 +27,15 @@ def end_components(graph: Graph, usable: Mask, among: Mask | None = None) -> End
 
     A part that loses no pair is an end component. The others are split again.
     """
-    inside, loops = usable & ~graph.ends & ~graph.loops, usable & graph.loops
-    representatives = np.arange(graph.n_states)
-    if among is not None:
-        owned = np.repeat(among, np.diff(graph.rows.state_ptr))
-        inside, loops = inside & owned, loops & owned
-    remaining = graph.count(inside)
-    active = np.flatnonzero(remaining).astype(np.uint32)
+    n, representatives = graph.n_states, np.arange(graph.n_states)
+    among = np.ones(n, dtype=bool) if among is None else among
+    inside, loops = np.zeros((2, graph.n_pairs), dtype=bool)
+    remaining, numbers = np.zeros((2, n), np.uint32)
+    _candidates(graph.rows.arrays, graph.ending, usable, among, inside, loops, remaining)
     closed = remaining == 0
-    numbers = np.empty(graph.n_states, np.uint32)
+    active = np.flatnonzero(~closed).astype(np.uint32)
     while len(active):
-        graph.tick(len(graph.rows.indices) * len(active) // graph.n_states + 1000)
+        graph.tick(len(graph.rows.indices) * len(active) // n + 1000)
         active = _split(graph, active, (inside, remaining, closed), numbers, representatives)
     return EndComponents(inside | loops, representatives)
 
@@ -55,12 +55,30 @@ def _split(
     numbers[members] = np.repeat(np.arange(count, dtype=np.uint32), sizes)
     changed, queue = np.zeros(count, bool), np.empty(n, np.uint32)
     tail = _drop_leaving_pairs(arrays, active, status, numbers, changed, queue)
-    force_back(graph.back, inside, closed, queue, tail, remaining)
+    if tail < n * _LITTLE_PROGRESS and changed.any():
+        force_back(graph.back, inside, closed, queue, tail, remaining)
     is_final = np.repeat(~changed, sizes)
     firsts = np.minimum.reduceat(members, starts[:count])
     representatives[members[is_final]] = np.repeat(firsts, sizes)[is_final]
     closed[members[is_final]] = True
     return active[~closed[active]]
+
+
+@kernel(allocates=False)
+def _candidates(
+    rows: Any, ending: Any, usable: Any, among: Any, inside: Any, loops: Any, remaining: Any
+) -> None:
+    """Sort the usable pairs that stay `among` these states: loops, and others, which it counts."""
+    state_ptr, indptr, indices, _, _, _ = rows
+    for state in range(u64(len(among))):
+        for pair in range(u64(state_ptr[state]), u64(state_ptr[state + u64(among[state])])):
+            if usable[pair] and not ending[pair]:
+                stays = is_loop = True
+                for k in range(u64(indptr[pair]), u64(indptr[pair + _1])):
+                    stays &= among[indices[k]]
+                    is_loop &= indices[k] == state
+                loops[pair], inside[pair] = is_loop, stays and not is_loop
+                remaining[state] += inside[pair]
 
 
 @kernel(allocates=False)

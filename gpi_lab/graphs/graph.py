@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from gpi_lab.graphs import searches
+from gpi_lab.graphs import scans, searches
+from gpi_lab.graphs.components import edge_pointers
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import Floats, Indices, Ints, Mask, Rows, frozen
 from gpi_lab.model.view import view
-from gpi_lab.runtime.threads import run_all
+from gpi_lab.runtime.threads import over_ranges
 from gpi_lab.runtime.work import tally
 
-# Below this many nonzeros, a second thread is not worth waking.
-_WORTH_A_THREAD = 100_000
+# Listing the predecessors and searching them costs about as much as this many scans of the model.
+_MOST_SCANS = 7
 
 
 class Graph:
@@ -26,11 +27,6 @@ class Graph:
         rows: The model.
         ending: The probabilities of ending.
         tick: Told how many entries each search is about to read. It may raise, to stop the work.
-
-    Attributes:
-        owners: The state of each pair.
-        loops: The pairs that are sure to stay put.
-        ways_out: How many other pairs each state has.
     """
 
     def __init__(
@@ -38,29 +34,48 @@ class Graph:
     ) -> None:
         self.rows, self.ending, self.tick = rows, frozen(ending), tick
         self.n_states, self.n_pairs = rows.n_states, len(rows.rewards)
-        self.ends: Mask = ending > 0
-        self.firsts: Ints = rows.state_ptr[:-1].astype(np.int64)
-        self.owners: Indices = np.empty(self.n_pairs, np.uint32)
-        self.loops: Mask = np.empty(self.n_pairs, bool)
-        self.ways_out: Indices = np.empty(self.n_states, np.uint32)
-        into_ptr, into = np.zeros(self.n_states + 2, np.uint32), np.empty_like(rows.indices)
-        self.back = into_ptr, into, self.owners
-        tasks = [
-            lambda: searches.list_predecessors(rows.indptr, rows.indices, into_ptr, into),
-            lambda: searches.find_owners(
-                rows.arrays, self.ending, self.owners, self.loops, self.ways_out
-            ),
-        ]
-        self.note_a_pass()
-        if len(into) > _WORTH_A_THREAD:
-            run_all(tasks)
-        else:
-            for task in tasks:
-                task()
 
     @classmethod
     def of(cls, mdp: MDP, tick: Callable[[int], None] = lambda work: None) -> "Graph":
         return cls(view(mdp).rows, mdp.ending, tick)
+
+    @cached_property
+    def ends(self) -> Mask:
+        """The pairs that may end the episode."""
+        return self.ending > 0
+
+    @cached_property
+    def firsts(self) -> Ints:
+        """Each state's first pair."""
+        return self.rows.state_ptr[:-1].astype(np.int64)
+
+    @cached_property
+    def owners(self) -> Indices:
+        """The state of each pair."""
+        owners = np.empty(self.n_pairs, np.uint32)
+        searches.find_owners(self.rows.state_ptr, owners)
+        return owners
+
+    @cached_property
+    def loops(self) -> Mask:
+        """The pairs that are sure to stay put."""
+        loops = np.empty(self.n_pairs, bool)
+        arguments = self.rows.arrays, self.ending, loops
+        over_ranges(searches.find_loops, self.n_states, self.n_pairs, *arguments)
+        return loops
+
+    @cached_property
+    def edge_ptr(self) -> Indices:
+        """Where each state's entries start, over all of its pairs."""
+        return edge_pointers(self.rows)
+
+    @cached_property
+    def back(self) -> tuple[Indices, Indices, Indices]:
+        """For each state, a span in a list of the pairs that lead to it; and `owners`."""
+        self.note_a_pass()
+        into_ptr, into = np.zeros(self.n_states + 2, np.uint32), np.empty_like(self.rows.indices)
+        searches.list_predecessors(self.rows.indptr, self.rows.indices, into_ptr, into)
+        return into_ptr, into, self.owners
 
     def with_rewards(self, rewards: Floats) -> "Graph":
         """The same graph, earning something else."""
@@ -68,10 +83,11 @@ class Graph:
         twin.rows = self.rows._replace(rewards=frozen(rewards))
         return twin
 
-    def note_a_pass(self) -> None:
-        """Count a pass over the model, and give `tick` its say."""
-        tally.nonzeros += len(self.rows.indices)
-        self.tick(len(self.rows.indices) + self.n_states)
+    def note_a_pass(self, share: float = 1.0) -> None:
+        """Count a pass over this share of the model, and give `tick` its say."""
+        entries = int(share * len(self.rows.indices))
+        tally.nonzeros += entries
+        self.tick(entries + int(share * self.n_states))
 
     def all_pairs(self) -> Mask:
         """A new mask of every pair."""
@@ -85,9 +101,7 @@ class Graph:
 
     def having(self, pairs: Mask) -> Mask:
         """The states that own one of the pairs."""
-        states = np.zeros(self.n_states, dtype=bool)
-        states[self.owners[np.flatnonzero(pairs)]] = True
-        return states
+        return self.count(pairs) > 0 if pairs.any() else np.zeros(self.n_states, dtype=bool)
 
     def choose_among(self, pairs: Mask, states: Mask, chosen: Ints) -> None:
         """Set `chosen` to the first of these pairs in each of these states that has one."""
@@ -104,22 +118,31 @@ class Graph:
     ) -> Mask:
         """The targets, and the states from which usable pairs may lead there past none `blocked`.
 
-        For each of the latter, `chosen` gets a pair that may lead one step nearer.
+        For each of the latter, `chosen` gets a pair that may lead to one that was found before it.
         """
-        closed = targets | blocked
-        self._spread(targets, usable, closed, chosen)
-        return closed if blocked is False else targets | (closed & ~blocked)
+        chosen = np.empty(self.n_states, np.int64) if chosen is None else chosen
+        found = targets.copy()
+        if self._scanned(scans.spread, found, blocked, self.edge_ptr, usable, chosen):
+            return found
+        closed = found | blocked
+        self._spread(found, usable, closed, chosen)
+        return found | (closed & ~blocked) if blocked is not False else closed
 
-    def cannot_avoid(self, targets: Mask, usable: Mask, remaining: Indices, blocked: Mask) -> Mask:
-        """The targets, and the states whose `remaining` usable pairs all may lead to such states.
+    def cannot_avoid(self, targets: Mask, usable: Mask, blocked: Mask) -> Mask:
+        """The targets, and the states whose usable pairs all may lead to such states.
 
-        States that are `blocked` never count. Pairs that may lead there are dropped from `usable`,
-        and counted out of `remaining`.
+        States that are `blocked` never count. In the others that are left, pairs that may lead
+        there are dropped from `usable`.
         """
-        closed = targets | blocked
-        queue, tail = self._queue(targets)
-        searches.force_back(self.back, usable, closed, queue, tail, remaining)
-        return targets | (closed & ~blocked)
+        found = targets.copy()
+        if self._scanned(scans.force, found, blocked, usable):
+            self.note_a_pass()
+            scans.drop_risky_pairs(self.rows.arrays, found, blocked, usable)
+            return found
+        closed = found | blocked
+        queue, tail = self._queue(found)
+        searches.force_back(self.back, usable, closed, queue, tail, self.count(usable))
+        return found | (closed & ~blocked)
 
     def back_from(self, seeds: Mask, usable: Mask) -> Indices:
         """The states from which usable pairs may lead to a pair in `seeds`, nearest first."""
@@ -152,6 +175,25 @@ class Graph:
     def _columns(self) -> sp.csc_array:
         """Its entries are in the order of `back`."""
         return self.rows.matrix().tocsc()
+
+    def _scanned(self, scan: Any, found: Mask, blocked: Any, *arguments: Any) -> bool:
+        """Grow `found` by scans, while that is cheap. Say whether it is complete.
+
+        Models are mostly numbered outwards from their start, so a few scans from the last state
+        to the first do the work of a search, and read memory in order.
+        """
+        if "back" in vars(self):
+            return False
+        waiting = np.empty(self.n_states, np.uint32)
+        count = scans.list_backwards(~(found | blocked), waiting)
+        budget = _MOST_SCANS * self.n_states
+        while budget > 0:
+            before, count = count, scan(self.rows.arrays, waiting, count, found, *arguments)
+            self.note_a_pass(before / self.n_states)
+            if count in (0, before):
+                return True
+            budget -= before
+        return False
 
     def _queue(self, states: Mask) -> tuple[Indices, int]:
         self.note_a_pass()

@@ -52,15 +52,13 @@ def sure_routes(graph: Graph, goal: Mask, avoid: Mask, *, ending_succeeds: bool)
 
     hopeless = ~hopeful(avoid)
     lost, newly_lost = hopeless, hopeless
-    remaining = graph.ways_out.copy()
     may_fail = not ending_succeeds and bool(graph.ends.any())
     if may_fail:
         safe &= ~graph.ends
-        remaining = graph.count(safe)
-        newly_lost = hopeless | ((remaining == 0) & ~goal)
+        newly_lost = hopeless | ~(graph.having(safe) | goal)
     while may_fail or newly_lost.any():
-        lost = lost | graph.cannot_avoid(newly_lost, safe, remaining, goal | lost)
-        newly_lost = ~hopeful(lost) & ~lost
+        lost = lost | graph.cannot_avoid(newly_lost, safe, goal | lost)
+        newly_lost = ~(hopeful(lost) | lost)
         may_fail = False
     return SureRoutes(~lost, safe, chosen, hopeless)
 
@@ -77,7 +75,7 @@ def under_the_worst_policy(graph: Graph, goal: Mask, avoid: Mask) -> Certainties
     In all other states, the chosen pairs may miss the goal.
     """
     chosen, evasive = graph.firsts.copy(), graph.all_pairs()
-    never = ~graph.cannot_avoid(goal, evasive, np.diff(graph.rows.state_ptr), avoid)
+    never = ~graph.cannot_avoid(goal, evasive, avoid)
     graph.choose_among(evasive, never, chosen)
     may_end = graph.having(graph.ends) & ~goal & ~never
     graph.choose_among(graph.ends, may_end, chosen)

@@ -11,19 +11,22 @@ _1, _2 = u64(1), u64(2)
 
 
 @kernel(allocates=False)
-def find_owners(rows: Any, ending: Any, owners: Any, loops: Any, ways_out: Any) -> None:
-    """Write each pair's state and whether it is sure to stay put, and count each state's others."""
-    state_ptr, indptr, indices, _, _, _ = rows
-    for state in range(u64(len(ways_out))):
-        count = 0
+def find_owners(state_ptr: Any, owners: Any) -> None:
+    """Write each pair's state."""
+    for state in range(u64(len(state_ptr) - 1)):
         for pair in range(u64(state_ptr[state]), u64(state_ptr[state + _1])):
-            owners[pair], first = state, indptr[pair]
-            is_loop = (
-                indptr[pair + _1] - first == 1 and indices[first] == state and not ending[pair]
-            )
-            loops[pair] = is_loop
-            count += not is_loop
-        ways_out[state] = count
+            owners[pair] = state
+
+
+@kernel(allocates=False)
+def find_loops(start: int, stop: int, rows: Any, ending: Any, loops: Any) -> None:
+    """Write, for the pairs of these states, whether each is sure to stay put."""
+    state_ptr, indptr, indices, _, _, _ = rows
+    for state in range(u64(start), u64(stop)):
+        for pair in range(u64(state_ptr[state]), u64(state_ptr[state + _1])):
+            first = indptr[pair]
+            is_sure = indptr[pair + _1] - first == 1
+            loops[pair] = is_sure and indices[first] == state and not ending[pair]
 
 
 @kernel(allocates=False)

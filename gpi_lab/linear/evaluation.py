@@ -1,6 +1,7 @@
 """The values of a fixed policy, V = Qr, with a residual at the level of rounding."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -40,16 +41,24 @@ class Evaluator:
     At discount 1, each policy must end with probability 1.
     """
 
-    def __init__(self, rows: Rows) -> None:
-        self._linear = FallbackSolver(rows, first_solvers(rows))
+    def __init__(self, rows: Rows, solvers: Sequence[Solver] | None = None) -> None:
+        self._linear = FallbackSolver(rows, solvers or first_solvers(rows))
         self._calls = 0
+
+    @property
+    def solvers(self) -> list[Solver]:
+        """Those that have not failed yet."""
+        return self._linear.solvers
 
     def use(self, rows: Rows) -> None:
         """Go on with other rows over the same states."""
         self._linear.use(rows)
 
-    def __call__(self, policy: Ints, guess: Floats | None = None) -> Floats:
-        """The values of a policy given as positions. A good `guess` can save time."""
+    def __call__(self, policy: Ints, guess: Floats | None = None, goal: float = 0.0) -> Floats:
+        """The values of a policy given as positions, with a residual of `goal` or of rounding.
+
+        A good `guess` can save time.
+        """
         linear, rows = self._linear, self._linear.rows
         self._calls += 1
         if linear.solvers[0] in HEAVY_SOLVERS and self._calls.bit_count() == 1:
@@ -58,12 +67,12 @@ class Evaluator:
         values = np.zeros(rows.n_states) if guess is None else guess.copy()
         stepped, previous = np.empty_like(values), math.inf
         for _ in range(_MOST_ATTEMPTS):
-            values, solver = linear.solve(policy, values, 0.0)
+            values, solver = linear.solve(policy, values, goal)
             if solver in EXACT_SOLVERS:
                 return values
             low, high = policy_step(rows, policy, values, stepped)
             residual, noise = max(high, -low), typical_noise(rows, magnitude(values))
-            if residual <= noise or (previous / 2 < residual <= _NOISE_ALLOWED * noise):
+            if residual <= max(noise, goal) or (previous / 2 < residual <= _NOISE_ALLOWED * noise):
                 return values
             if not residual < _LEAST_PROGRESS * previous and len(linear.solvers) > 1:
                 del linear.solvers[0]

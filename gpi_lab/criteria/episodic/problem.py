@@ -33,7 +33,7 @@ class Episodic(ShortestPath):
     def ended(self) -> Mask:
         """The terminal states, and those that can only stay put at zero reward."""
         graph = self.graph
-        ended = (graph.ways_out == 0) & ~graph.having(graph.loops & (graph.rows.rewards != 0))
+        ended = ~graph.having(~graph.loops | (graph.rows.rewards != 0))
         ended[view(self.mdp).terminal] = True
         return ended
 

@@ -3,10 +3,11 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from gpi_lab.graphs.components import search
 from gpi_lab.linear.elimination import eliminate_in_order
-from gpi_lab.model.rows import EPSILON, Floats, Indices
+from gpi_lab.model.rows import EPSILON, Floats, Indices, Rows
 from gpi_lab.runtime.jit import i64, kernel, u64
 
 _1 = u64(1)
@@ -29,7 +30,7 @@ class Chain(NamedTuple):
     integers: Any
     row: Floats
     pivots: Floats
-    solution: Floats
+    guess: Floats
     fill_states: Indices
     fill_weights: Floats
 
@@ -37,7 +38,7 @@ class Chain(NamedTuple):
 def empty_chain(n_states: int, n_entries: int) -> Chain:
     """Room for the policies of a component of this size."""
     fill = 2 * n_entries + _FREE_FILL
-    right, leaks, row, pivots, solution = np.zeros((5, n_states))
+    right, leaks, row, pivots, guess = np.zeros((5, n_states))
     indptr, order, starts = np.empty((3, n_states + 1), np.uint32)
     return Chain(
         indptr,
@@ -50,7 +51,7 @@ def empty_chain(n_states: int, n_entries: int) -> Chain:
         np.empty((4, n_states + 1), np.uint32),
         row,
         pivots,
-        solution,
+        guess,
         np.empty(fill, np.uint32),
         np.empty(fill),
     )
@@ -92,50 +93,98 @@ def mend(chain: Any, n_parts: int, policy: Any, proper: Any) -> int:
 
 
 @kernel(allocates=False)
-def eliminate(chain: Any, n: int, n_parts: int, free_work: int, out: Any) -> int:
-    """Solve exactly, without subtracting. Return the work, negated if it was too much."""
+def clear(chain: Any, n: int) -> None:
+    """Make ready for `eliminate`."""
     for state in range(u64(n)):
-        chain.integers[0, state], chain.solution[state] = 0, 0.0
-        chain.pivots[state], chain.row[state] = chain.leaks[state], 0.0
+        chain.integers[0, state], chain.pivots[state] = 0, chain.leaks[state]
+
+
+@kernel(allocates=False)
+def substitute(chain: Any, part: int, n_parts: int, out: Any) -> int:
+    """Solve the components of one state from this one on. Return the number of the next."""
+    while part < n_parts and chain.starts[part + 1] - chain.starts[part] == 1:
+        state = chain.order[chain.starts[part]]
+        total = chain.right[state]
+        for k in range(u64(chain.indptr[state]), u64(chain.indptr[state + _1])):
+            total += chain.probs[k] * out[chain.indices[k]]
+        out[state] = total
+        part += 1
+    return part
+
+
+@kernel(allocates=False)
+def eliminate(chain: Any, first: int, end: int, free_work: int, out: Any) -> int:
+    """Solve these components exactly, without subtracting.
+
+    Return the work. If that was too much it is negated, and `out` is as before.
+    """
+    members = chain.order[chain.starts[first] : chain.starts[end]]
+    for state in members:
+        chain.guess[state], chain.row[state] = out[state], 0.0
     work = eliminate_in_order(
         chain.indptr, chain.indices, chain.probs, 1.0, chain.right, chain.pivots, free_work,
-        chain.order, chain.starts[: n_parts + 1], chain.integers, chain.row,
-        chain.fill_states, chain.fill_weights, chain.solution,
+        chain.order, chain.starts[first : end + 1], chain.integers, chain.row,
+        chain.fill_states, chain.fill_weights, out,
     )  # fmt: skip
-    for state in range(u64(n if work >= 0 else 0)):
-        out[state] = chain.solution[state]
+    for state in members[: len(members) if work < 0 else 0]:
+        out[state] = chain.guess[state]
     return work
 
 
 @kernel(allocates=False)
-def sweep(chain: Any, n_parts: int, enough: Any, out: Any) -> int:
-    """Improve `out` by Gauss-Seidel sweeps, until no entry moves by more than `enough` or noise.
+def sweep(chain: Any, part: int, enough: Any, out: Any) -> int:
+    """Improve a component by Gauss-Seidel sweeps, until no entry moves by more than `enough`.
 
-    Return the work, negated if they are too slow.
+    Noise does not count. Return the work, negated if the sweeps are too slow.
     """
-    work = 0
-    for part in range(n_parts):
-        members = chain.order[chain.starts[part] : chain.starts[part + 1]]
-        earlier = np.inf
-        for sweeps in range(1, _MOST_SWEEPS + 1):
-            largest, worst = 0.0, 0.0
-            for state in members:
-                total = chain.right[state]
-                size = abs(total)
-                first, end = u64(chain.indptr[state]), u64(chain.indptr[state + _1])
-                for k in range(first, end):
-                    total += chain.probs[k] * out[chain.indices[k]]
-                    size += chain.probs[k] * abs(out[chain.indices[k]])
-                change, out[state] = abs(total - out[state]), total
-                allowed = 2 * EPSILON * size + (enough[state] if len(enough) else 0.0)
-                if change > allowed:
-                    largest, worst = max(largest, change), max(worst, change / allowed)
-                work += i64(end - first) + 1
-            if worst == 0 or len(members) == 1:
+    work, earlier = 0, np.inf
+    for sweeps in range(1, _MOST_SWEEPS + 1):
+        largest, worst = 0.0, 0.0
+        for state in chain.order[chain.starts[part] : chain.starts[part + 1]]:
+            total = chain.right[state]
+            size = abs(total)
+            first, end = u64(chain.indptr[state]), u64(chain.indptr[state + _1])
+            for k in range(first, end):
+                total += chain.probs[k] * out[chain.indices[k]]
+                size += chain.probs[k] * abs(out[chain.indices[k]])
+            change, out[state] = abs(total - out[state]), total
+            allowed = 2 * EPSILON * size + (enough[state] if len(enough) else 0.0)
+            if change > allowed:
+                largest, worst = max(largest, change), max(worst, change / allowed)
+            work += i64(end - first) + 1
+        if worst == 0:
+            return work
+        if sweeps % _WINDOW == 0:
+            windows_left = (_MOST_SWEEPS - sweeps) / _WINDOW
+            if worst * (largest / earlier) ** windows_left > 1:
                 break
-            if sweeps % _WINDOW == 0:
-                windows_left = (_MOST_SWEEPS - sweeps) / _WINDOW
-                if worst * (largest / earlier) ** windows_left > 1:
-                    return -work
-                earlier = largest
-    return work
+            earlier = largest
+    return -work
+
+
+def equations_of(chain: Chain, part: int, out: Floats) -> Rows:
+    """A component as a chain of its own, given `out` for the states that it leads to."""
+    members = chain.order[chain.starts[part] : chain.starts[part + 1]]
+    n, room = len(members), chain.indptr[len(out)]
+    numbers = np.full(len(out), -1, dtype=np.int32)
+    numbers[members] = np.arange(n)
+    indptr, indices = np.zeros(n + 1, np.int32), np.empty(room, np.int32)
+    probs, right = np.empty(room), np.empty(n)
+    _copy_rows(chain, members, numbers, out, (probs, indices, indptr, right))
+    entries = probs[: indptr[n]], indices[: indptr[n]], indptr
+    return Rows.of_chain(sp.csr_array(entries, shape=(n, n)), right, 1.0)
+
+
+@kernel(allocates=False)
+def _copy_rows(chain: Any, members: Any, numbers: Any, out: Any, copy: Any) -> None:
+    probs, indices, indptr, right = copy
+    size = 0
+    for place, state in enumerate(members):
+        right[place] = chain.right[state]
+        for k in range(u64(chain.indptr[state]), u64(chain.indptr[state + _1])):
+            if numbers[chain.indices[k]] < 0:
+                right[place] += chain.probs[k] * out[chain.indices[k]]
+            else:
+                indices[size], probs[size] = numbers[chain.indices[k]], chain.probs[k]
+                size += 1
+        indptr[place + 1] = size

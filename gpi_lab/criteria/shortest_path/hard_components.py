@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
-from gpi_lab.bellman.backup import magnitude
+from gpi_lab.bellman.backup import action_values, magnitude
 from gpi_lab.criteria.shortest_path import iteration, long_runs
 from gpi_lab.criteria.shortest_path.component import Component
-from gpi_lab.criteria.shortest_path.evaluation import Chain, gather
+from gpi_lab.criteria.shortest_path.evaluation import Chain, equations_of, gather
 from gpi_lab.criteria.shortest_path.iteration import (
     CERTIFIED,
     NO_START,
@@ -21,7 +21,13 @@ from gpi_lab.criteria.shortest_path.iteration import (
 from gpi_lab.criteria.shortest_path.policies import UNSOLVABLE, first_policy
 from gpi_lab.graphs.graph import Graph
 from gpi_lab.linear.evaluation import Evaluator
-from gpi_lab.model.rows import EPSILON, Floats, Indices, Rows, frozen
+from gpi_lab.linear.fallback import DENSE_STATES, HEAVY_SOLVERS, Solver
+from gpi_lab.model.rows import EPSILON, Rows, frozen
+
+# While the policy still changes, an evaluation leaves this share of the residual.
+_ROUGH = 1e-2
+_MOST_ROUGH_ROUNDS = 100
+_LEADS_PER_RESIDUAL = 16
 
 
 class HardComponent:
@@ -40,7 +46,8 @@ class HardComponent:
         self.n = int(self.status["n"])
         self._tick = tick
         self._strategies = strategies
-        self._evaluator: Evaluator | None = None
+        self._solvers = [Solver.BICGSTAB, *HEAVY_SOLVERS]
+        self._rough_rounds_left, self._is_rough = _MOST_ROUGH_ROUNDS, False
 
     def finish(self, request: int) -> None:
         """Leave values, radii and a policy in `work`. Radii that cannot be proved are infinite."""
@@ -69,54 +76,57 @@ class HardComponent:
             if request != START and not self._evaluated():
                 return TOO_LONG
             request = iteration.advance(self.part, self.chain, self.work)
+            if request == RADII and self._is_rough:
+                self._rough_rounds_left = 0
+                request = iteration.ask(self.part, self.chain, self.work, VALUES)
         return request
 
     def _start_by_search(self) -> int:
         """Sweeps found no policy that ends, or only a very slow one."""
         part, n = self.part, self.n
         n_pairs = part.state_ptr[n]
-        rows = self._rows(
-            part.state_ptr[: n + 1], part.indptr, part.indices, part.probs, part.rewards[:n_pairs]
-        )
+        size, pointers = part.indptr[n_pairs], part.indptr[: n_pairs + 1].view(np.int32)
+        entries = part.probs[:size], part.indices[:size].view(np.int32), pointers
+        matrix = sp.csr_array(entries, shape=(n_pairs, n), copy=True)
+        rows = Rows.of_chain(matrix, part.rewards[:n_pairs].copy(), 1.0)
+        rows = rows._replace(state_ptr=frozen(part.state_ptr[: n + 1]))
         policy, _ = first_policy(Graph(rows, part.leaks[:n_pairs], lambda _: self._tick()))
         self.work.proper[:n] = self.work.policy[:n] = part.state_ptr[:n] + policy
         return iteration.ask(part, self.chain, self.work, VALUES)
 
     def _evaluated(self) -> bool:
-        chain, work, n = self.chain, self.work, self.n
-        if self._evaluator is None and iteration.evaluate(chain, work):
-            return True
-        rows = self._rows(
-            np.arange(n + 1, dtype=np.uint32),
-            chain.indptr,
-            chain.indices,
-            chain.probs,
-            chain.right[:n],
-        )
-        if self._evaluator is None:
-            self._evaluator = Evaluator(rows)
-            self._strategies.append("linear solvers")
-        self._evaluator.use(rows)
-        out = work.values if self.status["stage"] == VALUES else work.radii
-        try:
-            with np.errstate(all="ignore"):
-                solution = self._evaluator(np.zeros(n, np.int64), out[:n])
-        except UNSOLVABLE:
-            return False
-        out[:n] = solution
+        """Answer `advance`. False if float64 cannot."""
+        self._is_rough = False
         if self.status["stage"] == VALUES:
-            self.status["floor"] = EPSILON * magnitude(solution) / 4
+            self.status["floor"] = 0.0
+        while not iteration.evaluate(self.chain, self.work):
+            self._tick()
+            try:
+                with np.errstate(all="ignore"):
+                    self._solve_next_part()
+            except UNSOLVABLE:
+                return False
+            self.status["next_part"] += 1
+        self._rough_rounds_left -= self._is_rough
         return True
 
-    def _rows(
-        self, state_ptr: Indices, indptr: Indices, indices: Indices, probs: Floats, rewards: Floats
-    ) -> Rows:
-        """A copy of some buffers' rows, in the form that other kernels take."""
-        size = indptr[len(rewards)]
-        parts = (
-            probs[:size],
-            indices[:size].view(np.int32),
-            indptr[: len(rewards) + 1].view(np.int32),
-        )
-        matrix = sp.csr_array(parts, shape=(len(rewards), self.n), copy=True)
-        return Rows.of_chain(matrix, rewards.copy(), 1.0)._replace(state_ptr=frozen(state_ptr))
+    def _solve_next_part(self) -> None:
+        chain, status, part = self.chain, self.status, self.status["next_part"]
+        members = chain.order[chain.starts[part] : chain.starts[part + 1]]
+        out = (self.work.values if status["stage"] == VALUES else self.work.radii)[: self.n]
+        rows, guess = equations_of(chain, part, out), out[members]
+        goal = 0.0
+        if status["stage"] == RADII:
+            goal = self.work.bonuses[members].min()
+        elif self._rough_rounds_left:
+            goal = _ROUGH * magnitude(action_values(rows, guess) - guess)
+        is_small = len(members) <= DENSE_STATES
+        evaluator = Evaluator(rows, [Solver.DENSE] if is_small else self._solvers)
+        out[members] = evaluator(np.zeros(len(members), np.int64), guess, goal)
+        self._solvers = self._solvers if is_small else evaluator.solvers
+        self._strategies.append("linear solvers")
+        if status["stage"] == VALUES:
+            noise = EPSILON * magnitude(out[members]) / 4
+            status["floor"] = max(status["floor"], noise, goal / _LEADS_PER_RESIDUAL)
+            if goal > noise:
+                self._is_rough, status["best_sum"] = True, -np.inf

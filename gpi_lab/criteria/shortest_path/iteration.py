@@ -35,18 +35,20 @@ _BONUS = 2.0
 _MOST_ROUNDS = 50
 # The work that elimination may take beyond its share for each entry.
 _FREE_WORK = 30_000
+# Where elimination failed, it is tried again on a component of this share of the size.
+_SHRUNK = 0.85
 
 STATUS = np.dtype(
     [
         ("stage", np.int64),
         ("n", np.int64),  # States in the component.
         ("n_parts", np.int64),  # Components of the gathered policy.
+        ("next_part", np.int64),  # The first of them that is not evaluated.
         ("rounds", np.int64),  # Evaluations in this stage.
-        ("evaluations", np.int64),
         ("work", np.int64),
         ("may_cycle", np.bool_),
-        ("fills_in", np.bool_),  # Whether elimination has failed.
         ("own_verified", np.bool_),  # Whether `own_radii` hold for the policy.
+        ("fills_in", np.float64),  # The size of a component on which elimination failed.
         ("rounding", np.float64),  # The relative error of a row.
         ("margin", np.float64),
         ("floor", np.float64),  # The absolute error of the evaluations, if they have one.
@@ -89,7 +91,6 @@ def advance(part: Any, chain: Any, work: Any) -> int:
             return NO_START
         return ask(part, chain, work, VALUES)
     status.rounds += 1
-    status.evaluations += 1
     if status.stage == VALUES:
         total = 0.0
         for state in range(n):
@@ -151,6 +152,7 @@ def begin_radii(part: Any, chain: Any, work: Any) -> int:
         largest = max(largest, abs(values[state]))
     status.limit = 2 * inherited + status.hopeless * (largest + 1e-200)
     status.stage, status.rounds, status.floor, status.own_verified = RADII, 0, 0.0, False
+    status.next_part = 0
     status.work += part.indptr[part.state_ptr[status.n]]
     for state in range(u64(status.n)):  # The policy's rows are already gathered.
         chain.right[state] = work.padded[work.slowest[state]]
@@ -277,27 +279,38 @@ def ask(part: Any, chain: Any, work: Any, stage: int) -> int:
     for state in range(u64(n)):
         work.proper[state] = pair = policy[state]
         chain.right[state] = part.rewards[pair] if stage == VALUES else work.padded[pair]
-    status.stage = stage
+    status.stage, status.next_part = stage, 0
     status.work += 2 * i64(chain.indptr[n])
     return stage
 
 
 @kernel(allocates=False)
 def evaluate(chain: Any, work: Any) -> bool:
-    """Answer `advance`, unless that takes stronger linear solvers."""
+    """Answer `advance`, or stop at the `next_part` of the chain, for stronger linear solvers."""
     status = work.status[0]
     out, enough = work.values, work.bonuses[:0]
     if status.stage == RADII:
         out, enough = work.radii, work.bonuses
-    if not status.fills_in or status.rounds & (status.rounds - 1) == 0:
-        done = evaluation.eliminate(chain, status.n, status.n_parts, _FREE_WORK, out)
-        status.work += abs(done) + chain.indptr[status.n]
-        status.fills_in = done < 0
-        if done >= 0:
+    if status.next_part == 0:
+        evaluation.clear(chain, status.n)
+        status.work += chain.indptr[status.n]
+    while True:
+        part = status.next_part = evaluation.substitute(
+            chain, status.next_part, status.n_parts, out
+        )
+        if part == status.n_parts:
             return True
-    done = evaluation.sweep(chain, status.n_parts, enough, out)
-    status.work += abs(done)
-    return done >= 0
+        size, done = chain.starts[part + 1] - chain.starts[part], -1
+        if size < _SHRUNK * status.fills_in:
+            done = evaluation.eliminate(chain, part, part + 1, _FREE_WORK, out)
+            status.work += abs(done)
+            status.fills_in = size if done < 0 else status.fills_in
+        if done < 0:
+            done = evaluation.sweep(chain, part, enough, out)
+            status.work += abs(done)
+        if done < 0:
+            return False
+        status.next_part += 1
 
 
 @kernel(allocates=False)
@@ -306,4 +319,4 @@ def restart(work: Any, n: int, rounding: float) -> None:
     status = work.status[0]
     status.stage, status.n, status.rounding, status.rounds = START, n, rounding, 0
     status.margin, status.floor, status.best_sum = _MARGIN, 0.0, -np.inf
-    status.fills_in = status.own_verified = False
+    status.fills_in, status.own_verified = np.inf, False

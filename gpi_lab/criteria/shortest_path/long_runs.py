@@ -54,15 +54,17 @@ def _eliminated(part: Component, chain: Chain, work: Work) -> tuple[Floats, Floa
     fill = min(n * n, _MOST_FILL)
     chain = chain._replace(fill_states=np.empty(fill, np.uint32), fill_weights=np.empty(fill))
     n_parts = evaluation.gather(part, n, work.policy, chain)
-    values, radii = np.empty((2, n))
+    values, radii = np.zeros((2, n))
     chain.right[:n] = part.rewards[pairs]
-    done = evaluation.eliminate(chain, n, n_parts, _MOST_WORK, values)
+    evaluation.clear(chain, n)
+    done = evaluation.eliminate(chain, 0, n_parts, _MOST_WORK, values)
     if done < 0 or not np.isfinite(values).all():
         return None
     share = relative_error(n, done + int(chain.indptr[n]), float(status["rounding"]))
     chain.right[:n] = share * np.abs(part.rewards[pairs]) + part.errors[pairs]
     chain.right[:n] += _LOST * (1 + magnitude(values))
-    evaluation.eliminate(chain, n, n_parts, _MOST_WORK, radii)
+    evaluation.clear(chain, n)
+    evaluation.eliminate(chain, 0, n_parts, _MOST_WORK, radii)
     radii *= 1 + 2 * share
     return (values, radii) if np.isfinite(radii).all() else None
 

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from gpi_lab.criteria.shortest_path.problem import ShortestPath
 from gpi_lab.graphs.graph import Graph
 from gpi_lab.model.errors import InvalidModelError, ModelWarning
@@ -40,7 +38,7 @@ class Undiscounted(ShortestPath):
 
 
 def read_goal(mdp: MDP, given: Any) -> Mask:
-    """The goal's states, with a warning if no other state can ever get there."""
+    """The goal's states, with a warning if there are none."""
     goal = read_states(mdp, given, "goal")
     if not goal.any():
         warn("The goal holds no state, so it is never reached.", ModelWarning)
@@ -49,11 +47,9 @@ def read_goal(mdp: MDP, given: Any) -> Mask:
 
 def warn_if_cut_off(graph: Graph, goal: Mask) -> None:
     """An outcome that ends the episode leads to no state, which surprises Gymnasium's users."""
-    into_ptr, into, owners = graph.back
     if not goal.any() or goal.all() or not graph.ends.any():
         return
-    entered = np.repeat(goal, np.diff(into_ptr[:-1]))
-    if goal[owners[into[entered]]].all():
+    if not (graph.having(graph.rows.matrix() @ goal > 0) & ~goal).any():
         warn(
             "No other state leads to the goal. An outcome that ends the episode (`terminated`, or "
             "`ending`) leads to no state, and so misses it. If such outcomes are what you count, "
