@@ -80,7 +80,7 @@ def _with_losing_cycles(graph: Graph) -> Task:
 
 def _without(graph: Graph, cycles: EndComponents, gains: Mask) -> Task:
     """With no cycle that loses, the total is +∞ wherever one that gains may be reached."""
-    chosen, earners = graph.firsts.copy(), graph.having(gains)
+    chosen, earners = graph.first_pairs(), graph.having(gains)
     graph.choose_among(gains, earners, chosen)
     earning = graph.may_reach(earners, cycles.inside, chosen=chosen)
     unbounded = graph.may_reach(earning, graph.all_pairs(), chosen=chosen)

@@ -23,21 +23,25 @@ class Components(NamedTuple):
 
 
 @kernel(allocates=False)
-def search(edge_ptr: Any, targets: Any, work: Any, most: int, order: Any, starts: Any) -> int:
+def search(
+    edge_ptr: Any, targets: Any, work: Any, most: int, order: Any, starts: Any, backwards: bool
+) -> int:
     """Tarjan's search, without recursion. Return the number of components.
 
     Give up, and return 0, once unfinished components are known to hold more than `most` states.
-    `work` has four rows, of which the first is 0, or `DONE` for a state to leave out.
+    `work` has four rows, of which the first is 0, or `DONE` for a state to leave out. Starting
+    `backwards` reads memory nearly in order where most moves lead to later states.
     """
     n = len(order)
     reach, path, cursors, entered = work[0], work[1], work[2], work[3]
     # States that are left, but not yet in a component, wait at the far end of `path`.
     clock, placed, count, waiting, cyclic = 0, 0, 0, n, 0
-    for root in range(n):
+    for turn in range(n):
+        root = u32(n - 1 - turn if backwards else turn)
         if reach[root]:
             continue
         clock += 1
-        state, cursor, depth, mine = u32(root), edge_ptr[root], 0, u32(clock)
+        state, cursor, depth, mine = root, edge_ptr[root], 0, u32(clock)
         reach[state] = low = mine
         while True:
             end = edge_ptr[state + _1]
@@ -93,21 +97,32 @@ def _compose(outer: Any, inner: Any, out: Any) -> None:
         out[place] = outer[index]
 
 
-def components(
-    rows: Rows, most: int | None = None, left_out: Mask | None = None
-) -> Components | None:
+def components(rows: Rows, most: int | None = None) -> Components | None:
     """The components of the graph of all transitions, or None if one has over `most` states.
 
-    With `most`, the search may also give up on a long path through many small components. The
-    states that are `left_out` belong to none, and must not be all.
+    With `most`, the search may also give up on a long path through many small components.
     """
-    n = rows.n_states
+    work = np.zeros((4, rows.n_states), dtype=np.uint32)
+    parts = _searched(edge_pointers(rows), rows.indices, work, most or rows.n_states, False)
+    tally.nonzeros += len(rows.indices) if parts else 0
+    return parts
+
+
+def components_among(edge_ptr: Indices, targets: Indices, among: Mask) -> Components:
+    """The components of the graph on some states, of which there is at least one."""
+    work = np.empty((4, len(among)), dtype=np.uint32)
+    np.subtract(among, _1, out=work[0])  # 0, or `DONE`.
+    parts = _searched(edge_ptr, targets, work, len(among), True)
+    assert parts is not None
+    return parts
+
+
+def _searched(
+    edge_ptr: Indices, targets: Indices, work: Any, most: int, backwards: bool
+) -> Components | None:
+    n = len(edge_ptr) - 1
     order, starts = np.empty(n, dtype=np.uint32), np.empty(n + 1, dtype=np.uint32)
-    work = np.zeros((4, n), dtype=np.uint32)
-    if left_out is not None:
-        np.multiply(left_out, DONE, out=work[0])
-    count = search(edge_pointers(rows), rows.indices, work, most or n, order, starts)
+    count = search(edge_ptr, targets, work, most, order, starts, backwards)
     if not count:
         return None
-    tally.nonzeros += len(rows.indices)
     return Components(frozen(order[: starts[count]]), frozen(starts[: count + 1]))

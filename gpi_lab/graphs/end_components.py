@@ -50,7 +50,7 @@ def _split(
     numbers[active] = np.arange(n)
     _list_edges(arrays, active, inside, closed, numbers, edge_ptr, targets)
     order, starts = np.empty(n, np.uint32), np.empty(n + 1, np.uint32)
-    count = search(edge_ptr, targets, np.zeros((4, n), np.uint32), n, order, starts)
+    count = search(edge_ptr, targets, np.zeros((4, n), np.uint32), n, order, starts, True)
     members, sizes = active[order], np.diff(starts[: count + 1])
     numbers[members] = np.repeat(np.arange(count, dtype=np.uint32), sizes)
     changed, queue = np.zeros(count, bool), np.empty(n, np.uint32)

@@ -47,7 +47,7 @@ class Graph:
     @cached_property
     def firsts(self) -> Ints:
         """Each state's first pair."""
-        return self.rows.state_ptr[:-1].astype(np.int64)
+        return self.first_pairs()
 
     @cached_property
     def owners(self) -> Indices:
@@ -92,6 +92,10 @@ class Graph:
     def all_pairs(self) -> Mask:
         """A new mask of every pair."""
         return np.ones(self.n_pairs, dtype=bool)
+
+    def first_pairs(self) -> Ints:
+        """A new array of each state's first pair."""
+        return self.rows.state_ptr[:-1].astype(np.int64)
 
     def count(self, pairs: Mask) -> Indices:
         """How many of the pairs each state owns."""

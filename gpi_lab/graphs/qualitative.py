@@ -38,7 +38,7 @@ class SureRoutes(NamedTuple):
 
 def sure_routes(graph: Graph, goal: Mask, avoid: Mask, *, ending_succeeds: bool) -> SureRoutes:
     """Drop the states that cannot succeed and the pairs that may lead there, until none is left."""
-    chosen = graph.firsts.copy()
+    chosen = graph.first_pairs()
     safe = ~graph.loops
 
     def hopeful(blocked: Mask) -> Mask:
@@ -74,7 +74,7 @@ def under_the_worst_policy(graph: Graph, goal: Mask, avoid: Mask) -> Certainties
 
     In all other states, the chosen pairs may miss the goal.
     """
-    chosen, evasive = graph.firsts.copy(), graph.all_pairs()
+    chosen, evasive = graph.first_pairs(), graph.all_pairs()
     never = ~graph.cannot_avoid(goal, evasive, avoid)
     graph.choose_among(evasive, never, chosen)
     may_end = graph.having(graph.ends) & ~goal & ~never

@@ -73,7 +73,7 @@ class Component(NamedTuple):
 def model_of(task: Task) -> Model:
     """The task's arrays."""
     leaders = followers = np.empty(0, np.int64)
-    if task.free is not None:
+    if task.free is not None and task.free.inside.any():
         leaders = task.free.representatives
         followers = np.full(len(leaders), -1)
         _link(leaders, followers)
@@ -137,6 +137,8 @@ def solve_alone(model: Any, state: Any, solved: Any) -> None:
         if away == 0:
             continue
         earned, share, scale = model.rewards[pair] * (away + loop), rounding(end - first), 1 / away
+        if end - first == 1 and model.probs[first] == 1 and not model.ending[pair]:
+            share = EPSILON  # A sure move rounds one sum.
         if len(model.reward_error):
             error += model.reward_error[pair] * (away + loop)
         value = (earned + total) * scale
@@ -153,19 +155,19 @@ def solve_alone(model: Any, state: Any, solved: Any) -> None:
 def extract(model: Any, members: Any, numbers: Any, solved: Any, part: Any) -> tuple[int, int]:
     """Fill `part`. Return its number of states, and the most entries that any row had.
 
-    `numbers` is -1 for all states, and gets those of the members.
+    `numbers` is 0 for all states, and gets those of the members, counted from 1.
     """
     n = 0
     for state in members:
         if not len(model.leaders) or model.leaders[state] == state:
-            numbers[state] = n
             n += 1
+            numbers[state] = n
     for state in members[: len(members) if n < len(members) else 0]:
         numbers[state] = numbers[model.leaders[state]]
     new_pair, new_entry, widest = u64(0), u64(0), 0
     part.state_ptr[0] = part.indptr[0] = 0
     for leader in members:
-        state, own = i64(leader), numbers[leader]
+        state, own = i64(leader), numbers[leader] - 1
         if len(model.leaders) and model.leaders[leader] != leader:
             continue
         while state >= 0:
@@ -180,7 +182,7 @@ def extract(model: Any, members: Any, numbers: Any, solved: Any, part: Any) -> t
                 row_start = new_entry
                 for k in range(first, end):
                     target, chance = model.indices[k], model.probs[k]
-                    number = numbers[target]
+                    number = numbers[target] - 1
                     if number == own:
                         loop += chance
                     elif number >= 0:
@@ -224,10 +226,10 @@ def extract(model: Any, members: Any, numbers: Any, solved: Any, part: Any) -> t
 def store(
     members: Any, numbers: Any, part: Any, values: Any, radii: Any, policy: Any, solved: Any
 ) -> None:
-    """Copy a component's answer to its members, whose `numbers` become -1 again."""
+    """Copy a component's answer to its members, whose `numbers` become 0 again."""
     for state in members:
-        own = u64(numbers[state])
+        own = u64(numbers[state] - 1)
         solved.values[state], solved.radii[state] = values[own], radii[own]
         pair = policy[own]
         solved.pairs[state] = i64(part.sources[pair]) if part.owners[pair] == state else -1
-        numbers[state] = -1
+        numbers[state] = 0

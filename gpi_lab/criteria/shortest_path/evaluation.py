@@ -68,7 +68,8 @@ def gather(part: Any, n: int, policy: Any, chain: Any) -> int:
             size += _1
         chain.indptr[state + _1], chain.leaks[state] = size, part.leaks[pair]
         chain.integers[0, state] = 0
-    return search(chain.indptr, chain.indices, chain.integers, n, chain.order[:n], chain.starts)
+    order = chain.order[:n]
+    return search(chain.indptr, chain.indices, chain.integers, n, order, chain.starts, False)
 
 
 @kernel(allocates=False)

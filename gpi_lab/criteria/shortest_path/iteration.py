@@ -28,6 +28,8 @@ START, VALUES, RADII, CERTIFIED, NO_START, TOO_LONG = range(6)
 
 _FIRST_SWEEPS = 8
 _LOOK_AHEAD_SWEEPS = 3
+# The first sweeps end once a smaller share of the states than this switches.
+_FEW_SWITCHES = 0.02
 # A lead counts if it is this many times the rounding of its terms.
 _MARGIN = 16.0
 # The bonus for a step is at least this many roundings of its state's value.
@@ -100,7 +102,7 @@ def advance(part: Any, chain: Any, work: Any) -> int:
         if not total > status.best_sum:  # Rounding must not make ties take turns for ever.
             status.margin *= 4
         status.best_sum = max(status.best_sum, total)
-        if _look_ahead(part, chain, work, VALUES, _LOOK_AHEAD_SWEEPS):
+        if _look_ahead(part, work, VALUES, _LOOK_AHEAD_SWEEPS):
             return ask(part, chain, work, VALUES)
         return begin_radii(part, chain, work)
 
@@ -119,7 +121,7 @@ def advance(part: Any, chain: Any, work: Any) -> int:
     if own > 0:
         _raise_bonuses(part, work, own)
     else:
-        _look_ahead(part, chain, work, RADII, _LOOK_AHEAD_SWEEPS)
+        _look_ahead(part, work, RADII, _LOOK_AHEAD_SWEEPS)
         if _violation(part, work)[1] <= 0:
             return CERTIFIED
     return ask(part, chain, work, RADII)
@@ -206,7 +208,7 @@ def _first_policy(part: Any, chain: Any, work: Any) -> bool:
     status, values, known = work.status[0], work.values, chain.row
     n = missing = status.n
     for state in range(n):
-        known[state], values[state], chain.order[state] = 0.0, 0.0, state
+        known[state], values[state] = 0.0, 0.0
     for sweeps in range(_FIRST_SWEEPS):
         for place in range(n if missing else 0):
             state = u64(n - 1 - place if sweeps % 2 else place)
@@ -229,12 +231,12 @@ def _first_policy(part: Any, chain: Any, work: Any) -> bool:
     for state in range(n):
         work.proper[state] = work.policy[state]
     if not missing:
-        _look_ahead(part, chain, work, VALUES, _FIRST_SWEEPS)
+        _look_ahead(part, work, VALUES, _FIRST_SWEEPS)
     return missing == 0
 
 
 @kernel(allocates=False)
-def _look_ahead(part: Any, chain: Any, work: Any, stage: int, most: int) -> bool:
+def _look_ahead(part: Any, work: Any, stage: int, most: int) -> bool:
     """Improve a policy and its values by sweeps in place. Say whether any state switched."""
     status = work.status[0]
     rewards, x, policy = part.rewards, work.values, work.policy
@@ -242,7 +244,7 @@ def _look_ahead(part: Any, chain: Any, work: Any, stage: int, most: int) -> bool
         rewards, x, policy = work.padded, work.radii, work.slowest
     for sweeps in range(most):
         switches = 0
-        for state in chain.order[: status.n]:
+        for state in range(u64(status.n)):
             first, end = u64(part.state_ptr[state]), u64(part.state_ptr[state + _1])
             incumbent = winner = u64(policy[state])
             best = current = -np.inf
@@ -265,6 +267,8 @@ def _look_ahead(part: Any, chain: Any, work: Any, stage: int, most: int) -> bool
         status.work += part.indptr[part.state_ptr[status.n]]
         if not switches:
             return sweeps > 0
+        if status.stage == START and switches < _FEW_SWITCHES * status.n:
+            break
     return True
 
 

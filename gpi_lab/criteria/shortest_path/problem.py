@@ -88,7 +88,7 @@ class ShortestPath(Problem):
 
     def enclose_optimum(self) -> Optimum:
         values, radii, pairs, strategies = enclose(self.task, self._is_enough)
-        return Optimum(self._clipped(values), radii, self.task.policy_from(pairs), strategies)
+        return Optimum(self._clipped(values, out=values), radii, self.task.policy_from(pairs), strategies)
 
     def default_method(self) -> Method:
         return _ByComponents(self)
@@ -180,20 +180,23 @@ class ShortestPath(Problem):
     def _certificate(self, iterate: Iterate) -> Certificate:
         optimum, policy = self.optimum, iterate.policy
         values = self.settled(iterate.values)
-        errors = optimum.radii if values is optimum.values else self._gaps(values) + optimum.radii
+        errors, bound = optimum.radii, _rounded_up(optimum.radii)
+        loss, resolution = 2 * bound, bound
+        if values is not optimum.values:
+            errors = self._gaps(values) + optimum.radii
+            bound = _rounded_up(errors)
         if policy is None:
             policy = self.reduction.greedy(self._finite(values))
-        loss = 2 * _rounded_up(optimum.radii)
         if policy is not optimum.policy and not np.array_equal(policy, optimum.policy):
             own = enclose(self.settle(self.chain(policy)), self._is_enough)
             loss = _rounded_up(self._gaps(own.values) + optimum.radii + own.radii)
         width = self.value_range[1] - self.value_range[0]
         return Certificate(
-            min(_rounded_up(errors), width),
+            min(bound, width),
             min(loss, width),
             policy,
-            float(optimum.radii.max()),
-            relative_error(errors, values),
+            resolution,
+            relative_error(errors, values) if self.limits.relative else None,
         )
 
     def _gaps(self, values: Floats) -> Floats:
@@ -206,9 +209,9 @@ class ShortestPath(Problem):
         """Inner values as those of the reduced model."""
         return np.nan_to_num(self.settled(values), posinf=0.0, neginf=0.0)
 
-    def _clipped(self, values: Floats) -> Floats:
+    def _clipped(self, values: Floats, out: Floats | None = None) -> Floats:
         low, high = sorted(view(self.mdp).sign * end for end in self.value_range)
-        return values if math.isinf(high - low) else values.clip(low, high)
+        return values if math.isinf(high - low) else values.clip(low, high, out=out)
 
     def _is_enough(self, values: Floats, radii: Floats) -> bool:
         """Half of the tolerance is left for a method's own error."""

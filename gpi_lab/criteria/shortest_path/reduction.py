@@ -63,7 +63,7 @@ class Reduction:
     def user_policy(self, policy: Ints) -> Ints:
         """A policy of `graph` as one of the user's model."""
         taken = self._sources[self.graph.firsts + policy]
-        pairs = np.full(self.graph.n_states, -1)
+        pairs = np.where(self.task.unknown, -1, self.task.chosen)
         pairs[self.task.graph.owners[taken[taken >= 0]]] = taken[taken >= 0]
         return self.task.policy_from(pairs)
 

@@ -133,7 +133,7 @@ def walk_inside(graph: Graph, parts: EndComponents, walkers: Mask) -> Ints:
     if np.bincount(parts.representatives[walkers]).max() > _FEW_STATES:
         walk, policy = quick_walk(graph, parts.inside, walkers)
         return walk.back(policy)
-    chosen = graph.firsts.copy()
+    chosen = graph.first_pairs()
     targets = np.zeros(graph.n_states, dtype=bool)
     targets[parts.representatives[walkers]] = True
     graph.may_reach(targets[parts.representatives] & ~walkers, parts.inside, chosen=chosen)

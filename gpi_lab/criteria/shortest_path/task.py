@@ -25,8 +25,8 @@ class Task:
     Attributes:
         graph: The model, with rewards to maximise.
         unknown: The states whose values are to be found.
-        values: The values of the other states, and 0 for these.
-        chosen: For each of the other states, a pair that attains its value.
+        values: The values of the other states. Solving fills in the rest.
+        chosen: Likewise, a pair for each state that attains its value.
         usable: The pairs that may be taken, if not all. None leads to an infinite value.
         free: The end components of unknown states in which moving about earns nothing.
         may_stay: Whether staying in one of those for ever is allowed, for a total of 0.
@@ -50,7 +50,7 @@ class Task:
     def kinds(self) -> np.ndarray:
         """What each pair is. Staying for ever is to quit by a pair that stays."""
         usable = self.graph.all_pairs() if self.usable is None else self.usable
-        if self.free is None:
+        if self.free is None or not self.free.inside.any():
             return usable.view(np.uint8)
         kinds = (usable & ~self.free.inside).view(np.uint8)
         if self.may_stay:
@@ -61,14 +61,12 @@ class Task:
         return kinds
 
     def policy_from(self, pairs: Ints) -> Ints:
-        """The user's policy, from a pair for each unknown state.
+        """The user's policy, from a pair for each state.
 
         In a free set, one state has a pair. The others have -1, and make for that one.
         """
         graph = self.graph
-        policy = np.where(self.unknown, pairs, self.chosen)
-        walkers = policy < 0
-        policy -= graph.firsts
+        policy, walkers = pairs - graph.rows.state_ptr[:-1], pairs < 0
         if walkers.any():
             assert self.free is not None
             policy[walkers] = walk_inside(graph, self.free, walkers)[walkers]

@@ -14,7 +14,7 @@ from gpi_lab.criteria.shortest_path.component import Model, Solved, rounding
 from gpi_lab.criteria.shortest_path.evaluation import empty_chain
 from gpi_lab.criteria.shortest_path.hard_components import HardComponent
 from gpi_lab.criteria.shortest_path.task import QUITS, UNUSABLE, Task
-from gpi_lab.graphs.components import Components, components
+from gpi_lab.graphs.components import Components, components_among
 from gpi_lab.model.rows import EPSILON, Floats, Ints, frozen
 from gpi_lab.runtime.jit import i64, kernel, u64
 from gpi_lab.runtime.work import tally
@@ -38,13 +38,13 @@ class Enclosure(NamedTuple):
 
 
 def enclose(task: Task, is_enough: Callable[[Floats, Floats], bool]) -> Enclosure:
-    """Solve the task. If the values and radii are not enough, solve once more for their error."""
+    """Solve the task, in its own arrays. If the radii are not enough, solve again for the error."""
     n, strategies = task.graph.n_states, ["graph search"]
-    solved = Solved(task.values.copy(), np.zeros(n), np.full(n, -1))
+    solved = Solved(task.values, np.zeros(n), task.chosen)
     if not task.unknown.any():
         return Enclosure(*solved, strategies)
-    parts = components(task.graph.rows, left_out=~task.unknown)
-    assert parts is not None
+    task.graph.note_a_pass()
+    parts = components_among(task.graph.edge_ptr, task.graph.rows.indices, task.unknown)
     model = component.model_of(task)
     _solve_in_order(task, model, parts, solved, _HOPELESS, strategies)
     if np.isfinite(solved.radii).all() and not is_enough(solved.values, solved.radii):
@@ -86,7 +86,7 @@ def _solve_in_order(
     chain, work = empty_chain(n_states, n_entries), iteration.empty_work(n_states, n_pairs)
     status = work.status[0]
     status["may_cycle"], status["hopeless"] = task.may_cycle, hopeless
-    numbers = np.full(task.graph.n_states if n_states else 0, -1, dtype=np.int32)
+    numbers = np.zeros(task.graph.n_states, dtype=np.int32)
     strategies += ["topological order", *(["policy iteration"] if n_states else [])]
 
     def tick() -> None:
