@@ -1,6 +1,6 @@
 """The probability of reaching a set of states."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -62,17 +62,14 @@ class _Reaching(Undiscounted):
         is_best = sign > 0 and graph.n_pairs > graph.n_states
         search = under_the_best_policy if is_best else under_the_worst_policy
         never, surely, chosen = search(graph, self.goal, self.avoid)
-        unknown = ~(never | surely)
+        task = Task(graph=graph, unknown=~(never | surely), values=surely * sign, chosen=chosen)
         # The least chance is 0 in any end component, so only the greatest leaves some unknown.
-        may_circle = is_best and unknown.any()
-        free = end_components(graph, graph.all_pairs(), unknown) if may_circle else None
-        return Task(
-            graph=graph,
-            unknown=unknown,
-            values=surely * sign,
-            chosen=chosen,
-            free=free,
-        )
+        if not (is_best and task.unknown.any()):
+            return task
+        parts, moving = graph.components(task.unknown), ~graph.loops
+        on_cycles = parts.on_cycles(graph.n_states)
+        free = end_components(graph, moving, on_cycles) if on_cycles.any() else None
+        return replace(task, usable=moving, free=free, parts=parts)
 
     def announce(self, task: Task) -> None:
         warn_if_cut_off(task.graph, self.goal)

@@ -67,7 +67,7 @@ class _RewardUntil(Undiscounted):
             values=np.where(routes.states, 0.0, -np.inf),
             chosen=routes.chosen,
             usable=routes.safe,
-            free=end_components(graph, is_free, unknown),
+            free=end_components(graph, is_free, unknown) if is_free.any() else None,
             may_cycle=True,
         )
 

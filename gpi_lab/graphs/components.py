@@ -21,6 +21,13 @@ class Components(NamedTuple):
     order: Indices
     starts: Indices
 
+    def on_cycles(self, n_states: int) -> Mask:
+        """The states that share their component with others."""
+        states, sizes = np.zeros(n_states, dtype=bool), np.diff(self.starts)
+        if len(sizes) < len(self.order):
+            states[self.order] = np.repeat(sizes > 1, sizes)
+        return states
+
 
 @kernel(allocates=False)
 def search(

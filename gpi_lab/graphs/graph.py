@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gpi_lab.graphs import scans, searches
-from gpi_lab.graphs.components import edge_pointers
+from gpi_lab.graphs.components import Components, components_among, edge_pointers
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import Floats, Indices, Ints, Mask, Rows, frozen
 from gpi_lab.model.view import view
@@ -147,6 +147,11 @@ class Graph:
         queue, tail = self._queue(found)
         searches.force_back(self.back, usable, closed, queue, tail, self.count(usable))
         return found | (closed & ~blocked)
+
+    def components(self, among: Mask) -> Components:
+        """The strongly connected components of some states, of which there is at least one."""
+        self.note_a_pass()
+        return components_among(self.edge_ptr, self.rows.indices, among)
 
     def back_from(self, seeds: Mask, usable: Mask) -> Indices:
         """The states from which usable pairs may lead to a pair in `seeds`, nearest first."""

@@ -2,6 +2,7 @@
 
 import math
 import time
+import weakref
 from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import suppress
@@ -60,7 +61,7 @@ class ShortestPath(Problem):
 
     def __init__(self, mdp: MDP) -> None:
         super().__init__(mdp)
-        self._work = 0
+        self._tick = _Clock(self)
         self._wanted: Ints | None = None
 
     @abstractmethod
@@ -218,9 +219,17 @@ class ShortestPath(Problem):
         bound = relative_error(radii, values) if self.limits.relative else radii.max()
         return bool(bound <= (self.limits.tolerance or 0.0) / 2)
 
-    def _tick(self, work: int) -> None:
+
+class _Clock:
+    """Stops a search at the problem's deadline. A weak link lets its arrays go when it does."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._work = weakref.ref(problem), 0
+
+    def __call__(self, work: int) -> None:
         self._work += work + 100
-        if self._work > _FREE_WORK and time.perf_counter() > self.deadline:
+        problem = self._problem()
+        if problem and self._work > _FREE_WORK and time.perf_counter() > problem.deadline:
             raise StopRun("time_limit")
 
 

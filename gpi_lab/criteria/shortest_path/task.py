@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from gpi_lab.criteria.shortest_path.rewrites import Rewrite, walk_inside
+from gpi_lab.graphs.components import Components
 from gpi_lab.graphs.end_components import EndComponents
 from gpi_lab.graphs.graph import Graph
 from gpi_lab.model.rows import Floats, Ints, Mask
@@ -32,6 +33,7 @@ class Task:
         may_stay: Whether staying in one of those for ever is allowed, for a total of 0.
         may_cycle: False if it is known that no other end components exist.
         reward_error: How far each reward may be from the exact one.
+        parts: The strongly connected components of the unknown states, if they have been found.
         rewrites: How `graph` came from the user's model.
     """
 
@@ -44,6 +46,7 @@ class Task:
     may_stay: bool = False
     may_cycle: bool = False
     reward_error: Floats | None = None
+    parts: Components | None = None
     rewrites: Sequence[Rewrite] = field(default_factory=tuple)
 
     @cached_property

@@ -14,7 +14,7 @@ from gpi_lab.criteria.shortest_path.component import Model, Solved, rounding
 from gpi_lab.criteria.shortest_path.evaluation import empty_chain
 from gpi_lab.criteria.shortest_path.hard_components import HardComponent
 from gpi_lab.criteria.shortest_path.task import QUITS, UNUSABLE, Task
-from gpi_lab.graphs.components import Components, components_among
+from gpi_lab.graphs.components import Components
 from gpi_lab.model.rows import EPSILON, Floats, Ints, frozen
 from gpi_lab.runtime.jit import i64, kernel, u64
 from gpi_lab.runtime.work import tally
@@ -43,8 +43,7 @@ def enclose(task: Task, is_enough: Callable[[Floats, Floats], bool]) -> Enclosur
     solved = Solved(task.values, np.zeros(n), task.chosen)
     if not task.unknown.any():
         return Enclosure(*solved, strategies)
-    task.graph.note_a_pass()
-    parts = components_among(task.graph.edge_ptr, task.graph.rows.indices, task.unknown)
+    parts = task.parts or task.graph.components(task.unknown)
     model = component.model_of(task)
     _solve_in_order(task, model, parts, solved, _HOPELESS, strategies)
     if np.isfinite(solved.radii).all() and not is_enough(solved.values, solved.radii):
