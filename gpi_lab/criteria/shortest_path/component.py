@@ -11,6 +11,7 @@ import numpy as np
 from gpi_lab.criteria.shortest_path.task import QUITS, UNUSABLE, Task
 from gpi_lab.model.rows import EPSILON, Floats, Indices, Ints, frozen
 from gpi_lab.runtime.jit import helper, i64, kernel, u64
+from gpi_lab.runtime.prefetch import AHEAD, prefetch
 
 _1 = u64(1)
 # Added to every error, to cover underflow. It is a normal number, since subnormal ones are slow.
@@ -114,6 +115,21 @@ def rounding(width: int) -> float:
 
 
 @kernel(inline="always")
+def fetch_ahead(model: Any, states: Any, place: int) -> None:
+    """Ask for the rows of the states that come soon, one link of the pointers at a time."""
+    if place + 3 * AHEAD < len(states):
+        prefetch(model.state_ptr, states[u64(place + 3 * AHEAD)])
+        pair = model.state_ptr[states[u64(place + 2 * AHEAD)]]
+        prefetch(model.indptr, pair)
+        prefetch(model.rewards, pair)
+        prefetch(model.ending, pair)
+        prefetch(model.kinds, pair)
+        entry = model.indptr[model.state_ptr[states[u64(place + AHEAD)]]]
+        prefetch(model.indices, entry)
+        prefetch(model.probs, entry)
+
+
+@kernel(inline="always")
 def solve_alone(model: Any, state: Any, solved: Any) -> None:
     """Solve a state that no cycle but its own loops passes through, and bound the rounding."""
     best, best_error, winner, ceiling = -np.inf, 0.0, u64(0), -np.inf
@@ -166,7 +182,8 @@ def extract(model: Any, members: Any, numbers: Any, solved: Any, part: Any) -> t
         numbers[state] = numbers[model.leaders[state]]
     new_pair, new_entry, widest = u64(0), u64(0), 0
     part.state_ptr[0] = part.indptr[0] = 0
-    for leader in members:
+    for place, leader in enumerate(members):
+        fetch_ahead(model, members, place)
         state, own = i64(leader), numbers[leader] - 1
         if len(model.leaders) and model.leaders[leader] != leader:
             continue

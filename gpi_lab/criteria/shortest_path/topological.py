@@ -135,6 +135,7 @@ def _solve_acyclic(
         if starts[position + 1] - starts[position] > 1:
             break
         state = order[starts[position]]
+        component.fetch_ahead(model, order, i64(starts[position]))
         component.solve_alone(model, state, solved)
         low, high = model.state_ptr[state], model.state_ptr[state + _1]
         work += i64(model.indptr[high] - model.indptr[low])
@@ -178,7 +179,8 @@ def _solve_from(
 @kernel(allocates=False)
 def _advantages(model: Any, states: Any, values: Any, out: Any, errors: Any) -> None:
     """r + PV - V for these states' pairs, with rows scaled to sum to 1, and bounds on the error."""
-    for state in states:
+    for place, state in enumerate(states):
+        component.fetch_ahead(model, states, place)
         own = values[state]
         for pair in range(u64(model.state_ptr[state]), u64(model.state_ptr[state + _1])):
             if model.kinds[pair] == UNUSABLE:
