@@ -6,8 +6,6 @@ avoid, stop the run.
 
 from typing import NamedTuple
 
-import numpy as np
-
 from gpi_lab.graphs.graph import Graph
 from gpi_lab.model.rows import Ints, Mask
 

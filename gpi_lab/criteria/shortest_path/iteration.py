@@ -35,6 +35,9 @@ _MARGIN = 16.0
 # The bonus for a step is at least this many roundings of its state's value.
 _BONUS = 2.0
 _MOST_ROUNDS = 50
+# If the policy itself is slow, up to this many times the limit, the limit rises to so many times
+# its own radii. Refinement can narrow those.
+_STILL_REFINABLE, _SLOWER_TIES = 1e4, 16.0
 # The work that elimination may take beyond its share for each entry.
 _FREE_WORK = 30_000
 # Where elimination failed, it is tried again on a component of this share of the size.
@@ -110,6 +113,8 @@ def advance(part: Any, chain: Any, work: Any) -> int:
     for state in range(n):
         largest = max(largest, work.radii[state]) if work.radii[state] > 0 else np.inf
     own, any_pair = _violation(part, work)
+    if status.rounds == 1 and largest < _STILL_REFINABLE * status.limit:
+        status.limit = max(status.limit, _SLOWER_TIES * largest)
     if not status.own_verified and own <= 0 and largest < np.inf:
         status.own_verified = True
         for state in range(n):

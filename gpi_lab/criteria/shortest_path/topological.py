@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpi_lab.criteria.shortest_path import component, iteration
+from gpi_lab.criteria.shortest_path import component, iteration, refinement
 from gpi_lab.criteria.shortest_path.component import Model, Solved, rounding
 from gpi_lab.criteria.shortest_path.evaluation import empty_chain
 from gpi_lab.criteria.shortest_path.hard_components import HardComponent
-from gpi_lab.criteria.shortest_path.task import QUITS, UNUSABLE, Task
+from gpi_lab.criteria.shortest_path.task import Task
 from gpi_lab.graphs.components import Components
 from gpi_lab.model.rows import EPSILON, Floats, Ints, frozen
 from gpi_lab.runtime.jit import i64, kernel, u64
@@ -59,7 +59,7 @@ def _refined(
     Those are tiny, and so is their rounding. What remains is that of the advantages.
     """
     advantages, errors = np.zeros((2, task.graph.n_pairs))
-    _advantages(model, parts.order, first.values, advantages, errors)
+    refinement.advantages(model, parts.order, first.values, advantages, errors)
     model = model._replace(rewards=frozen(advantages), reward_error=frozen(errors), room=0.0)
     changes = Solved(np.zeros_like(first.values), np.zeros_like(first.radii), first.pairs.copy())
     _solve_in_order(task, model, parts, changes, np.inf, [])
@@ -174,28 +174,3 @@ def _solve_from(
         component.store(members, numbers, part, work.values, work.radii, work.policy, solved)
         position = _solve_acyclic(model, order, starts, position + 1, solved, work.status)
     return position, iteration.CERTIFIED
-
-
-@kernel(allocates=False)
-def _advantages(model: Any, states: Any, values: Any, out: Any, errors: Any) -> None:
-    """r + PV - V for these states' pairs, with rows scaled to sum to 1, and bounds on the error."""
-    for place, state in enumerate(states):
-        component.fetch_ahead(model, states, place)
-        own = values[state]
-        for pair in range(u64(model.state_ptr[state]), u64(model.state_ptr[state + _1])):
-            if model.kinds[pair] == UNUSABLE:
-                continue
-            first, end = u64(model.indptr[pair]), u64(model.indptr[pair + _1])
-            whole = model.ending[pair]
-            if model.kinds[pair] == QUITS:
-                whole, end = 1.0, first
-            total, size = -whole * own, whole * abs(own)
-            for k in range(first, end):
-                step = model.probs[k] * (values[model.indices[k]] - own)
-                total += step
-                size += abs(step)
-                whole += model.probs[k]
-            out[pair] = model.rewards[pair] + total / whole
-            errors[pair] = rounding(end - first) * (abs(model.rewards[pair]) + size / whole)
-            if len(model.reward_error):
-                errors[pair] += model.reward_error[pair]
