@@ -62,7 +62,8 @@ class _Reaching(Undiscounted):
         is_best = sign > 0 and graph.n_pairs > graph.n_states
         search = under_the_best_policy if is_best else under_the_worst_policy
         never, surely, chosen = search(graph, self.goal, self.avoid)
-        task = Task(graph=graph, unknown=~(never | surely), values=surely * sign, chosen=chosen)
+        values = np.multiply(surely, sign, dtype=np.float64)
+        task = Task(graph=graph, unknown=~(never | surely), values=values, chosen=chosen)
         # The least chance is 0 in any end component, so only the greatest leaves some unknown.
         if not (is_best and task.unknown.any()):
             return task

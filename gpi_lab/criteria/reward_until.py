@@ -52,9 +52,8 @@ class _RewardUntil(Undiscounted):
         sign, nowhere = view(self.mdp).sign, np.zeros(graph.n_states, dtype=bool)
         rewards = graph.rows.rewards
         negative = np.flatnonzero(rewards < 0 if sign > 0 else rewards > 0)
-        negative = negative[
-            ~self.goal[np.searchsorted(graph.rows.state_ptr, negative, "right") - 1]
-        ]
+        if negative.size:
+            negative = negative[~self.goal[graph.owners[negative]]]
         if sign > 0 or negative.size or graph.n_pairs == graph.n_states:
             _, surely, chosen = under_the_worst_policy(graph, self.goal, nowhere)
             if negative.size and not surely.all():

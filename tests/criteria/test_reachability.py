@@ -20,6 +20,8 @@ def tangled_model(seed, sense, states=6, *, endings=True):
     """Sinks, free cycles and endings, with a goal and states to avoid. All sums are exact."""
     rng = np.random.default_rng(seed)
     counts = rng.integers(1, 3 if states < 10 else 4, states)
+    has_free_cycle = seed % 5 == 4
+    counts[1:3] += has_free_cycle
     owners = np.repeat(np.arange(states), counts)
     table = np.zeros((len(owners), states + 1))
     for owner, row in zip(owners, table, strict=True):
@@ -34,6 +36,8 @@ def tangled_model(seed, sense, states=6, *, endings=True):
     goal[[order[0], states - 1][: 1 + seed % 2]] = True
     avoid[order[1 : 1 + seed % 5 % 3]] = True
     state_ptr = np.append(0, np.cumsum(counts))
+    if has_free_cycle:
+        table[state_ptr[1:3]], rewards[state_ptr[1:3]] = np.eye(states + 1)[[2, 1]], 0
     options = {"ending": table[:, -1], "discount": 1, "sense": sense}
     return gl.MDP(table[:, :-1], rewards, state_ptr, **options), goal, avoid
 

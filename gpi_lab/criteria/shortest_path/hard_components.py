@@ -27,7 +27,6 @@ from gpi_lab.model.rows import EPSILON, Rows, frozen
 # While the policy still changes, an evaluation leaves this share of the residual.
 _ROUGH = 1e-2
 _MOST_ROUGH_ROUNDS = 100
-_LEADS_PER_RESIDUAL = 16
 
 
 class HardComponent:
@@ -54,19 +53,17 @@ class HardComponent:
         if self._iterate(request) == CERTIFIED:
             return
         work, n = self.work, self.n
-        if self.status["stage"] == RADII:
-            for name, attempt in long_runs.ATTEMPTS.items():
-                if attempt(self.part, self.chain, work, self._tick):
-                    self._strategies.append(name)
-                    return
-            # A wide bound is better than none.
-            self.status["n_parts"] = gather(self.part, n, work.policy, self.chain)
-            request = iteration.begin_radii(self.part, self.chain, work)
-            self.status["limit"] = 1e300
-            if self._iterate(request) == CERTIFIED:
+        np.nan_to_num(work.values[:n], copy=False, posinf=0.0, neginf=0.0)
+        for name, attempt in long_runs.ATTEMPTS.items():
+            if attempt(self.part, self.chain, work, self._tick):
+                self._strategies.append(name)
                 return
-        work.values[:n] = np.nan_to_num(work.values[:n], posinf=0.0, neginf=0.0)
-        work.radii[:n] = np.inf
+        # A wide bound is better than none.
+        self.status["n_parts"] = gather(self.part, n, work.policy, self.chain)
+        request = iteration.begin_radii(self.part, self.chain, work)
+        self.status["limit"] = 1e300
+        if self._iterate(request) != CERTIFIED:
+            work.radii[:n] = np.inf
 
     def _iterate(self, request: int) -> int:
         while request not in (CERTIFIED, TOO_LONG):
@@ -127,6 +124,6 @@ class HardComponent:
         self._strategies.append("linear solvers")
         if status["stage"] == VALUES:
             noise = EPSILON * magnitude(out[members]) / 4
-            status["floor"] = max(status["floor"], noise, goal / _LEADS_PER_RESIDUAL)
+            status["floor"] = max(status["floor"], noise, goal / iteration.MARGIN)
             if goal > noise:
                 self._is_rough, status["best_sum"] = True, -np.inf

@@ -31,7 +31,7 @@ _LOOK_AHEAD_SWEEPS = 3
 # The first sweeps end once a smaller share of the states than this switches.
 _FEW_SWITCHES = 0.02
 # A lead counts if it is this many times the rounding of its terms.
-_MARGIN = 16.0
+MARGIN = 16.0
 # The bonus for a step is at least this many roundings of its state's value.
 _BONUS = 2.0
 _MOST_ROUNDS = 50
@@ -327,5 +327,5 @@ def restart(work: Any, n: int, rounding: float) -> None:
     """Make ready for a new component."""
     status = work.status[0]
     status.stage, status.n, status.rounding, status.rounds = START, n, rounding, 0
-    status.margin, status.floor, status.best_sum = _MARGIN, 0.0, -np.inf
-    status.fills_in, status.own_verified = np.inf, False
+    status.margin, status.floor, status.best_sum = MARGIN, 0.0, -np.inf
+    status.fills_in, status.own_verified, status.limit = np.inf, False, 0.0

@@ -89,9 +89,8 @@ class ShortestPath(Problem):
 
     def enclose_optimum(self) -> Optimum:
         values, radii, pairs, strategies = enclose(self.task, self._is_enough)
-        return Optimum(
-            self._clipped(values, out=values), radii, self.task.policy_from(pairs), strategies
-        )
+        self._clipped(values, out=values)
+        return Optimum(values, radii, self.task.policy_from(pairs), strategies)
 
     def default_method(self) -> Method:
         return _ByComponents(self)
