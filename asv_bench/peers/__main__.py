@@ -2,7 +2,8 @@
 
 import ast
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import click
 
 import gpi_lab as gl
-from asv_bench.peers import report
+from asv_bench.peers import report, verification
 from asv_bench.peers.contenders import OURS, PEERS, ours, preload
 from asv_bench.peers.timing import Timing, measure, product_seconds
 
@@ -18,7 +19,10 @@ _TOO_SMALL = ("forest", "slow_chain", "melekopoglou_condon")
 _RESULTS = Path(__file__).parents[1] / ".asv" / "peers.json"
 # This only sets the order of the runs, where the usual order would waste minutes.
 _TRY_FIRST = {"replacement": "quantecon-pi", "deterministic_graph": "quantecon-pi"}
+_FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 _PATH = click.Path(dir_okay=False, path_type=Path)
+# A title, and what times each solver on it.
+_Case = tuple[str, Callable[[], Iterator[tuple[str, Timing]]]]
 
 
 @click.command(context_settings={"show_default": True})
@@ -26,6 +30,7 @@ _PATH = click.Path(dir_okay=False, path_type=Path)
 @click.option("--discount", "discounts", type=float, multiple=True, help="Repeat it for several.")
 @click.option("--shuffle", is_flag=True, help="Renumber each model's states at random.")
 @click.option("--peer", "prefixes", multiple=True, help=f"Only these of {', '.join(PEERS)}.")
+@click.option("--qvbs", "folder", type=_FOLDER, help="Take verification benchmarks from here.")
 @click.option("--limit", default=120.0, help="Seconds after which a solver has no answer.")
 @click.option("--finish", is_flag=True, help="Let a peer run on after another has beaten it.")
 @click.option("--keep-peers", is_flag=True, help="Time no peer that has a saved result.")
@@ -37,6 +42,7 @@ def main(
     discounts: tuple[float, ...],
     shuffle: bool,
     prefixes: tuple[str, ...],
+    folder: Path | None,
     saved: bool,
     path: Path,
     chart: Path | None,
@@ -45,31 +51,73 @@ def main(
     """Time gpi-lab and its peers to a certified error of 1e-6, and print a Markdown table.
 
     MODELS are families of the gallery, such as maze or maze,side=100; by default all large ones.
-    A --peer may be the start of a name, such as quantecon.
+    A --peer may be the start of a name, such as quantecon. With --qvbs, MODELS are instances that
+    the folder's instances.json lists, and the peer is Storm.
     """
-    peers = [name for name in PEERS if name.startswith(prefixes or "")]
-    if not peers:
-        raise click.BadParameter(f"The peers are {', '.join(PEERS)}.", param_hint="--peer")
-    models = models or tuple(name for name in gl.gallery.FAMILIES if name not in _TOO_SMALL)
     results = json.loads(path.read_text()) if path.exists() else {}
-    if not saved:
-        preload(peers)
+    if folder is None:
+        cases = _discounted(models, discounts, shuffle, prefixes, results, **rules)
+    elif discounts or shuffle or prefixes or rules["keep_peers"]:
+        raise click.UsageError(
+            "--discount, --shuffle, --peer and --keep-peers do not go with --qvbs."
+        )
+    else:
+        cases = _verification(folder, models, results, rules["limit"], rules["finish"])
     titles = []
-    for recipe, discount in product(models, discounts or [None]):
-        recipe += "" if discount is None else f",discount={discount}"
-        titles.append(title := recipe + " shuffled" * shuffle)
-        if not saved:
-            mdp = gl.gallery.shuffled(_build(recipe)) if shuffle else _build(recipe)
-            for name, timing in _compare(mdp, title, peers, results, **rules):
-                shown = timing.note or f"{timing.seconds:.4f} s, bound {timing.error_bound:.1e}"
-                click.echo(f"{title:24} {name:17} {shown}", err=True)
-                _save(results, path)
+    for title, timings in cases:
+        titles.append(title)
+        for name, timing in () if saved else timings():
+            shown = timing.note or f"{timing.seconds:.4f} s, error {timing.error_bound:.1e}"
+            click.echo(f"{title:24} {name:17} {shown}", err=True)
+            _save(results, path)
     rows = report.rows_of({title: results[title] for title in titles if title in results})
     if not rows:
         raise click.ClickException(f"{path} has no results for these models.")
     click.echo(report.table(rows))
     if chart:
         report.draw(rows, chart)
+
+
+def _discounted(
+    models: tuple[str, ...],
+    discounts: tuple[float, ...],
+    shuffle: bool,
+    prefixes: tuple[str, ...],
+    results: dict[str, Any],
+    **rules: Any,
+) -> Iterator[_Case]:
+    peers = [name for name in PEERS if name.startswith(prefixes or "")]
+    if not peers:
+        raise click.BadParameter(f"The peers are {', '.join(PEERS)}.", param_hint="--peer")
+
+    def timings(recipe: str, title: str) -> Iterator[tuple[str, Timing]]:
+        preload(peers)
+        mdp = gl.gallery.shuffled(_build(recipe)) if shuffle else _build(recipe)
+        return _compare(mdp, title, peers, results, **rules)
+
+    models = models or tuple(name for name in gl.gallery.FAMILIES if name not in _TOO_SMALL)
+    for recipe, discount in product(models, discounts or [None]):
+        recipe += "" if discount is None else f",discount={discount}"
+        title = recipe + " shuffled" * shuffle
+        yield title, partial(timings, recipe, title)
+
+
+def _verification(
+    folder: Path, names: tuple[str, ...], results: dict[str, Any], limit: float, finish: bool
+) -> Iterator[_Case]:
+    try:
+        entries = verification.listed(folder)
+    except (OSError, ValueError) as error:
+        raise click.UsageError(f"Cannot read {folder / verification.LISTING}: {error}") from None
+    if unknown := [name for name in names if name not in entries]:
+        raise click.UsageError(f"No instance {unknown[0]}. They are {', '.join(entries)}.")
+
+    def timings(name: str) -> Iterator[tuple[str, Timing]]:
+        instance = verification.build(folder, entries[name])
+        return verification.compare(instance, results.setdefault(name, {}), limit, finish)
+
+    for name in names or entries:
+        yield name, partial(timings, name)
 
 
 def _build(recipe: str) -> gl.MDP:

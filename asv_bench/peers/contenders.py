@@ -12,7 +12,7 @@ import scipy.sparse as sp
 import gpi_lab as gl
 
 Call = Callable[[], np.ndarray]
-Contender = Callable[[gl.MDP, float], Call]
+Contender = Callable[[Any, float], Callable[[], Any]]
 
 OURS = "gpi-lab"
 

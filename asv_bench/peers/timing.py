@@ -4,8 +4,9 @@ import multiprocessing
 import resource
 import time
 import timeit
+from collections.abc import Callable
 from multiprocessing.connection import Connection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,12 +45,24 @@ def product_seconds(mdp: gl.MDP) -> float:
     return min(timeit.repeat(lambda: mdp.transitions @ values, number=1, repeat=15))
 
 
-def measure(contender: Contender, mdp: gl.MDP, limit: float, *, warm_up: gl.MDP) -> Timing:
-    """Solve `warm_up` untimed, then time `mdp`. Give up on a run after `limit` seconds."""
+def measure(
+    contender: Contender,
+    mdp: Any,
+    limit: float,
+    *,
+    warm_up: Any = None,
+    judge: Callable[[Any, Any], float] = backup_bound,
+) -> Timing:
+    """Solve `warm_up` untimed, then time `mdp`. Give up on a run after `limit` seconds.
+
+    `judge` gives the error of an answer.
+    """
     # Forking shares the model, and whatever the parent has imported and compiled.
     context = multiprocessing.get_context("fork")
     inbox, outbox = context.Pipe(duplex=False)
-    child = context.Process(target=_runs, args=(contender, mdp, warm_up, outbox), daemon=True)
+    child = context.Process(
+        target=_runs, args=(contender, mdp, warm_up, judge, outbox), daemon=True
+    )
     child.start()
     outbox.close()
     try:
@@ -79,13 +92,14 @@ def _best_run(inbox: Connection, limit: float) -> Timing:
     return min(answers, default=failure)
 
 
-def _runs(contender: Contender, mdp: gl.MDP, warm_up: gl.MDP, outbox: Connection) -> None:
+def _runs(contender: Contender, mdp: Any, warm_up: Any, judge: Any, outbox: Connection) -> None:
     """Before each run send None, and after it a `Timing`."""
     _, hard = resource.getrlimit(resource.RLIMIT_AS)
     cap = MEMORY_CAP if hard == resource.RLIM_INFINITY else min(MEMORY_CAP, hard)
     resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
     try:
-        contender(warm_up, TOLERANCE)()
+        if warm_up is not None:
+            contender(warm_up, TOLERANCE)()
         asked, begun = TOLERANCE, time.perf_counter()
         for run in range(1, _MOST_RUNS + 1):
             # Converted anew each time, since a solver may start from its last answer.
@@ -93,7 +107,7 @@ def _runs(contender: Contender, mdp: gl.MDP, warm_up: gl.MDP, outbox: Connection
             outbox.send(None)
             started = time.perf_counter()
             values = call()
-            seconds, bound = time.perf_counter() - started, backup_bound(mdp, values)
+            seconds, bound = time.perf_counter() - started, judge(mdp, values)
             del call
             if bound <= TOLERANCE:
                 outbox.send(Timing(seconds, bound))

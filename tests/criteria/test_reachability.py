@@ -38,6 +38,12 @@ def tangled_model(seed, sense, states=6, *, endings=True):
     state_ptr = np.append(0, np.cumsum(counts))
     if has_free_cycle:
         table[state_ptr[1:3]], rewards[state_ptr[1:3]] = np.eye(states + 1)[[2, 1]], 0
+        table[state_ptr[2:4] - 1] = 0
+        table[state_ptr[2:4] - 1, 0], table[state_ptr[2:4] - 1, states - 1] = (
+            [0.25, 0.5],
+            [0.75, 0.5],
+        )
+        goal[:3], goal[-1], avoid[:3] = False, True, [True, False, False]
     options = {"ending": table[:, -1], "discount": 1, "sense": sense}
     return gl.MDP(table[:, :-1], rewards, state_ptr, **options), goal, avoid
 

@@ -35,6 +35,7 @@ MODULES = (
     "action_elimination",
     "block_folding",
     "episodic_certificate",
+    "reachability_certificate",
 )
 
 

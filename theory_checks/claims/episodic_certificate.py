@@ -61,7 +61,7 @@ CLAIM = t.Claim(
             shows=ratio >= 0,
         ),
         t.Identity(
-            "Adding c·h lowers each advantage by c times the fall in h, which is how U is found.",
+            "Adding c·h lowers each advantage by c times the fall in h.",
             left=t.r + P * (V + c * h) - (V + c * h),
             right=(t.r + P * V - V) - c * (h - P * h),
             twin=(t.r + P * V - V) + c * (h - P * h),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cache, cached_property
@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 import gpi_lab as gl
 from gpi_lab.model.rows import Ints
-from theory_checks.models import examples
+from theory_checks.models import examples, goals
 from theory_checks.models.conversion import to_floats
 from theory_checks.models.episodes import shortest_path_problem
 from theory_checks.models.exact import Action, ExactMDP
@@ -166,10 +166,36 @@ def _episodic() -> list[Subject]:
     ]
 
 
+def _with_a_goal(name: str, models: Iterable[ExactMDP]) -> list[Subject]:
+    return [Subject(name, to_floats(mdp, discount=1), mdp) for mdp in models]
+
+
+@cache
+def _acyclic() -> list[Subject]:
+    return _with_a_goal("an acyclic model", (goals.tangle(s, acyclic=True) for s in range(6)))
+
+
+@cache
+def _cyclic() -> list[Subject]:
+    tangles = (goals.tangle(seed, acyclic=False) for seed in range(10))
+    return _with_a_goal("a model with cycles", [goals.false_promise(), *tangles])
+
+
+@cache
+def _lasting() -> list[Subject]:
+    climb = Fraction(1, 2**12)
+    return _with_a_goal(
+        "two ladders", (goals.two_ladders(6 - c, climb, choices=c) for c in (False, True))
+    )
+
+
 COLLECTIONS: dict[str, Callable[[], list[Subject]]] = {
     "standard": _standard,
     "generic": _generic,
     "binary": _binary,
     "episodic": _episodic,
+    "acyclic": _acyclic,
+    "cyclic": _cyclic,
+    "lasting": _lasting,
     "chain": cache(lambda: [_of_exact("a chain", examples.chain(n), idle=True) for n in (2, 20)]),
 }

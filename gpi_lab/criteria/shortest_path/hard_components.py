@@ -27,6 +27,9 @@ from gpi_lab.model.rows import EPSILON, Rows, frozen
 # While the policy still changes, an evaluation leaves this share of the residual.
 _ROUGH = 1e-2
 _MOST_ROUGH_ROUNDS = 100
+# Relative to the largest value: just above what an evaluation's residual can hide.
+_CHARGE = 2.0**-44
+_SOLVERS = Solver.BICGSTAB, *HEAVY_SOLVERS
 
 
 class HardComponent:
@@ -45,28 +48,26 @@ class HardComponent:
         self.n = int(self.status["n"])
         self._tick = tick
         self._strategies = strategies
-        self._solvers = [Solver.BICGSTAB, *HEAVY_SOLVERS]
+        self._solvers = list(_SOLVERS)
         self._rough_rounds_left, self._is_rough = _MOST_ROUGH_ROUNDS, False
 
     def finish(self, request: int) -> None:
         """Leave values, radii and a policy in `work`. Radii that cannot be proved are infinite."""
-        if self._iterate(request) == CERTIFIED:
-            return
         work, n = self.work, self.n
-        np.nan_to_num(work.values[:n], copy=False, posinf=0.0, neginf=0.0)
-        for name, attempt in long_runs.ATTEMPTS.items():
-            if attempt(self.part, self.chain, work, self._tick):
-                self._strategies.append(name)
-                return
+        if self._iterate(request) == CERTIFIED or self._bound_long_runs():
+            return
+        is_too_slow = not self.status["own_verified"]
+        if is_too_slow and (self._iterate(self._hurried()) == CERTIFIED or self._bound_long_runs()):
+            return
         # A wide bound is better than none.
         self.status["n_parts"] = gather(self.part, n, work.policy, self.chain)
         request = iteration.begin_radii(self.part, self.chain, work)
-        self.status["limit"] = 1e300
+        self.status["limit"] += magnitude(work.values[:n])
         if self._iterate(request) != CERTIFIED:
             work.radii[:n] = np.inf
 
-    def _iterate(self, request: int) -> int:
-        while request not in (CERTIFIED, TOO_LONG):
+    def _iterate(self, request: int, until: int = CERTIFIED) -> int:
+        while request not in (until, TOO_LONG):
             self._tick()
             if request == NO_START:
                 request = self._start_by_search()
@@ -77,6 +78,32 @@ class HardComponent:
                 self._rough_rounds_left = 0
                 request = iteration.ask(self.part, self.chain, self.work, VALUES)
         return request
+
+    def _bound_long_runs(self) -> bool:
+        np.nan_to_num(self.work.values[: self.n], copy=False, posinf=0.0, neginf=0.0)
+        for name, attempt in long_runs.ATTEMPTS.items():
+            if attempt(self.part, self.chain, self.work, self._tick):
+                self._strategies.append(name)
+                return True
+        return False
+
+    def _hurried(self) -> int:
+        """Start again with a tiny charge for each step, and go on to the radii without it.
+
+        Among ties, rounding can lead to a policy so slow that any values seem to be its own.
+        """
+        part, chain, work, n = self.part, self.chain, self.work, self.n
+        rewards = part.rewards[: part.state_ptr[n]]
+        uncharged = rewards.copy()
+        rewards -= _CHARGE * magnitude(work.values[:n])
+        iteration.restart(work, n, self.status["rounding"])
+        self._solvers, self._rough_rounds_left = list(_SOLVERS), 0
+        request = self._iterate(NO_START, until=RADII)
+        rewards[:] = uncharged
+        iteration.ask(part, chain, work, VALUES)
+        if request == RADII and self._evaluated():
+            return iteration.begin_radii(part, chain, work)
+        return TOO_LONG
 
     def _start_by_search(self) -> int:
         """Sweeps found no policy that ends, or only a very slow one."""

@@ -34,7 +34,8 @@ _FEW_SWITCHES = 0.02
 MARGIN = 16.0
 # The bonus for a step is at least this many roundings of its state's value.
 _BONUS = 2.0
-_MOST_ROUNDS = 50
+# Rounds for the radii in all, and for those of the policy itself.
+_MOST_ROUNDS, _MOST_OWN_ROUNDS = 50, 5
 # If the policy itself is slow, up to this many times the limit, the limit rises to so many times
 # its own radii. Refinement can narrow those.
 _STILL_REFINABLE, _SLOWER_TIES = 1e4, 16.0
@@ -119,7 +120,8 @@ def advance(part: Any, chain: Any, work: Any) -> int:
         status.own_verified = True
         for state in range(n):
             work.own_radii[state] = work.radii[state]
-    if not largest <= status.limit or status.rounds > _MOST_ROUNDS:
+    most_rounds = _MOST_ROUNDS if status.own_verified else _MOST_OWN_ROUNDS
+    if not largest <= status.limit or status.rounds > most_rounds:
         return TOO_LONG
     if any_pair <= 0:
         return CERTIFIED

@@ -28,6 +28,8 @@ _MOST_FILL = 5_000_000
 _LOST = 1e-290
 # The steps of the grid for `by_plateaus`, as powers of 2 relative to the largest value.
 _GRIDS = -40, -34
+# A bound that is this share of the largest value is given up, in the hope of a better one.
+_USELESS = 2.0**-16
 _SWEEPS_PER_CALL = 16
 _MOST_SWEEPS = 4096
 
@@ -90,7 +92,8 @@ def by_plateaus(part: Component, chain: Chain, work: Work, tick: Tick) -> bool:
         found := _eliminated(part, chain, work)
     ):
         lower = np.fmax(lower, found[0] - found[1])
-    if not np.isfinite(lower).all():
+    useless = _USELESS * size + status["limit"]
+    if not magnitude(values - lower) < useless:
         return False
     for grid in _GRIDS:
         step = 2.0 ** (math.frexp(size)[1] + grid)
@@ -101,7 +104,7 @@ def by_plateaus(part: Component, chain: Chain, work: Work, tick: Tick) -> bool:
                 widths = np.maximum(upper - values, values - lower)
                 work.radii[:n] = widths + 2 * EPSILON * (np.abs(values) + widths)
                 return True
-            if not magnitude(upper - values) < 2.0**-16 * size + status["limit"]:
+            if not magnitude(upper - values) < useless:
                 break
     return False
 

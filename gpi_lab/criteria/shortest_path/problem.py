@@ -31,6 +31,7 @@ from gpi_lab.model.view import view
 _FREE_WORK = 1_000_000
 # Values this close to the certificate's own, relative to their size, have nothing left to gain.
 _AS_CLOSE_AS_IT_GETS = 1e-12
+_MORE_THAN_ROUNDING = 1e-9
 _UNVERIFIED = (
     "The values solve the Bellman equation to within rounding, but policies that are just as good "
     "can take so long to end that float64 cannot prove it."
@@ -248,7 +249,8 @@ class _ByComponents:
         optimum = self._problem.optimum
         run.details["strategies"] = optimum.strategies
         yield Iterate(optimum.values, optimum.policy)
-        if optimum.radii.max() == math.inf:
+        size = magnitude(np.nan_to_num(optimum.values, posinf=0.0, neginf=0.0))
+        if optimum.radii.max() > _MORE_THAN_ROUNDING * size:
             raise StopRun("precision_limit", _UNVERIFIED)
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from gpi_lab.criteria.shortest_path.component import Component
 from gpi_lab.model.rows import Floats, Indices
 
-_MOST_ENTRIES = 20_000
+_MOST_ENTRIES = 5_000
 # The operations allowed, each weighted by the square of its numbers' length in thousands of bits.
-_BUDGET = 2_000_000
+_BUDGET = 1_000_000
 
 
 class _Row(NamedTuple):
