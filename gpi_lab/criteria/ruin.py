@@ -41,7 +41,7 @@ def _ruined_states(mdp: MDP) -> Mask:
     if not (mdp.discount and ruined.any()):
         return ruined
     graph = Graph.of(mdp)
-    return graph.cannot_avoid(ruined, usable, graph.count(usable), np.zeros_like(ruined))
+    return graph.cannot_avoid(ruined, usable, np.zeros_like(ruined))
 
 
 class BesideRuin(Problem):

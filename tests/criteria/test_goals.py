@@ -169,11 +169,14 @@ def test_ties_that_could_drift_away_for_ages_are_certified():
         assert earned == pytest.approx(solution.values, abs=1e-6)
 
 
-def test_a_gain_that_takes_too_long_for_float64_is_named_as_the_limit():
+def test_a_queue_that_can_be_held_far_from_both_ends_is_certified():
     mdp = gl.gallery.tandem_queue(capacity=40).replace(discount=1)
-    with pytest.warns(gl.ConvergenceWarning, match="so long to end"):
-        solution = gl.solve(mdp, criterion=Reach([mdp.n_states - 1], [0]))
-    assert solution.status == "precision_limit"
+    criterion = Reach([mdp.n_states - 1], [0])
+    solution = gl.solve(mdp, criterion=criterion)
+    assert solution.converged
+    assert gl.evaluate(mdp, solution, criterion=criterion) == pytest.approx(
+        solution.values, abs=1e-6
+    )
 
 
 def test_a_shuffled_model_is_searched_by_predecessors_with_the_same_result():
