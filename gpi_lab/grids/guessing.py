@@ -111,6 +111,6 @@ def _searcher(
                 search(ranks[half], firsts[half], counts[half])
             return
         piece = tables.piece(slab, ranks, firsts, counts)
-        kernels.choose(tuple(piece.segments), piece.rewards, ahead(piece), policy, tuple(found))
+        kernels.choose(tuple(piece.segments), piece.rewards, *ahead(piece), policy, tuple(found))
 
     return search

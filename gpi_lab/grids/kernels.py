@@ -7,12 +7,13 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
+from gpi_lab.model.rows import EPSILON
 from gpi_lab.runtime.jit import helper, i64, intrinsic, kernel, u64
 
 # So many sums are made at once, in four registers of AVX2.
 LANES = 16
 # So many actions are tested at once for whether any of them can be the best.
-_STRETCH = 256
+_STRETCH = u64(256)
 _1 = u64(1)
 
 
@@ -128,36 +129,81 @@ def add_row_terms(counts: Any, starts: Any, rows: Any, row_terms: Any, rewards: 
 
 
 @kernel(allocates=False)
-def choose(segments: Any, rewards: Any, ahead: Any, policy: Any, found: Any) -> None:
+def find_runs(counts: Any, starts: Any, lookups: Any, shape: Any, out: Any) -> bool:
+    """Whether each segment looks up consecutive entries of a table of sums. `out` says where."""
+    rows, places, _ = lookups
+    n_rows, width = shape
+    for segment in range(len(counts)):
+        is_set, out[segment] = False, 0
+        for action in range(counts[segment]):
+            at = u64(starts[segment] + action)
+            if rows[at] >= 0:
+                begin = i64(rows[at]) * width + places[at] - action
+                if is_set and begin != out[segment]:
+                    return False
+                is_set, out[segment] = True, begin
+        if not 0 <= out[segment] <= n_rows * width - counts[segment]:
+            return False
+    return True
+
+
+@kernel(allocates=False)
+def choose(segments: Any, rewards: Any, ahead: Any, starts: Any, policy: Any, found: Any) -> None:
     """Find the first best action of each segment. Its value is NaN if any action's is."""
-    states, firsts, counts, starts = segments
+    states, firsts, counts, _ = segments
     best_values, best_actions, held_values = found
-    begin = u64(0)
+    end = u64(0)
     for segment in range(len(states)):
         state, count, start = u64(states[segment]), u64(counts[segment]), u64(starts[segment])
-        held, best, choice = u64(policy[state] - firsts[segment]), -np.inf, u64(0)
+        begin, end = end, end + count
+        # Only a value as good as the held action's matters, and few actions have one.
+        held, floor = u64(policy[state] - firsts[segment]), -np.inf
         if held < count:
-            best = held_values[state] = rewards[begin + held] + ahead[start + held]
-        faults = 0
-        # Only a value as good as the held action's matters, and few stretches have one.
-        floor, best = best, -np.inf
-        for low in range(u64(0), count, u64(_STRETCH)):
-            stretch = range(u64(low), min(u64(low) + u64(_STRETCH), count))
-            if count > _STRETCH:
-                hits = 0
-                for action in stretch:
-                    hits += not rewards[begin + action] + ahead[start + action] < floor
-                if not hits:
-                    continue
-            for action in stretch:
-                value = rewards[begin + action] + ahead[start + action]
-                faults += value != value
-                choice = action if value > best else choice
-                best = value if value > best else best
-            floor = max(floor, best)
+            floor = held_values[state] = rewards[begin + held] + ahead[start + held]
+            if count <= _STRETCH and _rivals(rewards, begin, ahead, start, count, floor) == 1:
+                best_values[state], best_actions[state] = floor, policy[state]
+                continue
+        best, choice, faults = -np.inf, u64(0), 0
+        for low in range(u64(0), count, _STRETCH):
+            low, length = u64(low), min(_STRETCH, count - u64(low))
+            if count <= _STRETCH or _rivals(
+                rewards, begin + low, ahead, start + low, length, floor
+            ):
+                for action in range(low, low + length):
+                    value = rewards[begin + action] + ahead[start + action]
+                    faults += value != value
+                    choice = action if value > best else choice
+                    best = value if value > best else best
+                floor = max(floor, best)
         best_values[state] = np.nan if faults else best
         best_actions[state] = firsts[segment] + i64(choice)
-        begin += count
+
+
+@kernel(inline="always")
+def _rivals(rewards: Any, begin: Any, ahead: Any, start: Any, count: Any, floor: float) -> int:
+    """How many of some actions are not worth less than `floor`. This loop is vectorised."""
+    rivals = 0
+    for action in range(count):
+        rivals += not rewards[begin + action] + ahead[start + action] < floor
+    return rivals
+
+
+@kernel(allocates=False)
+def switch(
+    start: int, stop: int, found: Any, values: Any, noise: float, policy: Any, chosen: Any
+) -> tuple[float, float, float, int]:
+    """Take each best action whose lead is above the noise. Return the fields of a `Backup`."""
+    best_values, best_actions, held_values = found
+    low, high, held_low, switches = np.inf, -np.inf, np.inf, 0
+    for state in range(u64(start), u64(stop)):
+        best, held = best_values[state], held_values[state]
+        low, high = min(low, best - values[state]), max(high, best - values[state])
+        held_low = min(held_low, held - values[state])
+        is_better = best - held > noise + 2 * EPSILON * abs(best)
+        action = best_actions[state] if is_better else policy[state]
+        switches += action != policy[state]
+        chosen[state] = action
+    return low, high, held_low, switches
 
 
 @kernel(allocates=False)

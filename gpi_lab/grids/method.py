@@ -5,10 +5,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
+import numpy as np
+
 from gpi_lab.bellman.backup import magnitude, typical_noise
 from gpi_lab.engine.methods import trusted
 from gpi_lab.engine.protocol import Iterate, Run
 from gpi_lab.engine.steps import first_values
+from gpi_lab.grids.mixing import Mixing
 from gpi_lab.grids.operator import GridOperator
 from gpi_lab.grids.structure import size
 from gpi_lab.linear.evaluation import first_solvers
@@ -51,18 +54,19 @@ class GridAuto:
         yield Iterate(values, policy, steps=0, estimate=estimate, greedy=True)
 
         final_residual = _MARGIN * run.tolerance * gap
-        evaluation = _Evaluation(operator, final_residual)
+        evaluation, mixing = _Evaluation(operator, final_residual), Mixing()
         run.details["strategies"] = evaluation.taken
         residual, steps_without_progress = math.inf, 0
         while True:
-            found, before = operator.search(values, policy, exact=not guesses), policy.copy()
-            step = operator.improve(found, values, policy)
+            found = operator.search(values, policy, exact=not guesses)
+            before, policy = policy, np.empty_like(policy)
+            step = operator.improve(found, values, before, policy)
             if run.record:
                 (states,) = (policy != before).nonzero()
                 gains = found.values[states] - found.held[states]
                 run.record(states, before[states], policy[states], gains)
             previous, residual = residual, spread(outline, step.low, step.high)
-            values = found.values + shift(outline, step.low, step.high)
+            searched, values = values, found.values + shift(outline, step.low, step.high)
             estimate = mdp.discount * residual / gap
             yield Iterate(values, policy, switches=step.switches, estimate=estimate, greedy=True)
 
@@ -76,9 +80,11 @@ class GridAuto:
                 evaluation.goal = math.inf
             elif is_spent:
                 break
-            elif guesses or evaluation.pays(residual, previous, enough):
+            elif guesses or evaluation.pays(residual, enough):
                 guesses = max(guesses - 1, 0)
                 values = evaluation.solve(policy, values, residual, step.switches)
+            else:
+                values = mixing.after(searched, values)
         if evaluation.fits:  # Only exact evaluation, to the last bit, can still help.
             yield from PI().iterates(mdp, replace(run, policy=policy, values=values))
 
@@ -91,7 +97,7 @@ class _Evaluation:
         self.has_begun, self.fits, self.goal = False, True, math.inf
         self._operator, self._final_residual = operator, final_residual
         self._linear: FallbackSolver | None = None
-        self._backups = 0
+        self._residuals: list[float] = []
 
         structure = operator.tables.structure
         width = structure.widest_row
@@ -107,12 +113,16 @@ class _Evaluation:
         steps_in_backup = (sums + operator.tables.n_pairs) / (operator.n_states * width)
         self._backups_in_evaluation = _STEPS_IN_EVALUATION / steps_in_backup
 
-    def pays(self, residual: float, previous: float, enough: float) -> bool:
+    def pays(self, residual: float, enough: float) -> bool:
         """Whether policy iteration would end sooner than backups, at their present rate."""
-        self._backups += 1
-        if self.has_begun or self._backups < self._backups_in_evaluation:
+        self._residuals.append(residual)
+        # The rate is that of the later half of the backups, since single ones vary widely.
+        span = len(self._residuals) // 2
+        if self.has_begun or len(self._residuals) < self._backups_in_evaluation:
             return self.has_begun
-        rate = min(residual / previous, self._operator.discount)
+        rate = self._operator.discount
+        if span:
+            rate = min((residual / self._residuals[-1 - span]) ** (1 / span), rate)
         backups_left = math.log(enough / residual) / math.log(rate) if rate else 0
         return self.fits and backups_left > _EVALUATIONS * (1 + self._backups_in_evaluation)
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from gpi_lab.grids.points import searchable
 from gpi_lab.grids.structure import size
 from gpi_lab.model.columns import ColumnLabels, named_tuple
-from gpi_lab.model.labels import Labels, name_array
+from gpi_lab.model.labels import Labels
 from gpi_lab.model.naming import Naming
 from gpi_lab.model.rows import frozen
 
@@ -54,7 +54,7 @@ class Points:
 class _ValueLabels(Labels):
     def __init__(self, points: Points) -> None:
         (values,) = points.axes.values()
-        super().__init__(name_array(values))
+        super().__init__(values if values.dtype.kind == "i" else values.astype(object))
         self._points = points
 
     def find(self, label: Any) -> int | None:

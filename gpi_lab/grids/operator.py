@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from gpi_lab.bellman.backup import Backup, extent, magnitude, row_error, typical_noise
+from gpi_lab.bellman.backup import Backup, magnitude, row_error, typical_noise
 from gpi_lab.grids import kernels
 from gpi_lab.grids.faults import refuse_state
 from gpi_lab.grids.guessing import Found, guess, guessing_pays
@@ -14,6 +14,7 @@ from gpi_lab.grids.rows import mixed_rows, rows_of
 from gpi_lab.grids.tables import Expectations, Piece, Slab, Tables
 from gpi_lab.model.rows import EPSILON, TINY, Floats, Ints, Rows, as_indices, frozen
 from gpi_lab.model.validation import LARGEST_VALUE
+from gpi_lab.runtime.threads import over_ranges
 from gpi_lab.runtime.work import tally
 
 
@@ -63,7 +64,7 @@ class GridOperator:
             def choose(slab: Slab, pieces: Iterator[Piece]) -> None:
                 ahead = expectations.within(slab)
                 for piece in pieces:
-                    scored = tuple(piece.segments), piece.rewards, ahead(piece)
+                    scored = tuple(piece.segments), piece.rewards, *ahead(piece)
                     kernels.choose(*scored, policy, tuple(found))
 
             self.tables.over_all_pairs(choose)
@@ -78,14 +79,17 @@ class GridOperator:
         self, found: Found, values: Floats, policy: Ints, chosen: Any = None, keep_ties: bool = True
     ) -> Backup:
         """Take a search's actions: into `policy`, or into `chosen`."""
-        actions = found.actions
-        if keep_ties:
-            noise = 2 * typical_noise(self.outline, magnitude(values))
-            is_better = found.values - found.held > noise + 2 * EPSILON * np.abs(found.values)
-            actions = np.where(is_better, actions, policy)
-        switches = int(np.count_nonzero(actions != policy))
-        (policy if chosen is None else chosen)[:] = actions
-        return Backup(*extent(found.values - values), extent(found.held - values)[0], switches)
+        noise = 2 * typical_noise(self.outline, magnitude(values)) if keep_ties else -np.inf
+        arguments = (
+            tuple(found),
+            frozen(values),
+            noise,
+            policy,
+            policy if chosen is None else chosen,
+        )
+        parts = over_ranges(kernels.switch, len(values), 2 * len(values), *arguments)
+        lows, highs, held_lows, switches = zip(*parts, strict=True)
+        return Backup(min(lows), max(highs), min(held_lows), sum(switches))
 
     def action_values(self, values: Floats, *, with_rewards: bool = True) -> Floats:
         """The value of each pair, which is -inf where its action is not allowed."""
@@ -96,8 +100,8 @@ class GridOperator:
         def score(slab: Slab, pieces: Iterator[Piece]) -> None:
             ahead = expectations.within(slab)
             for piece in pieces:
-                states, _, _, starts = piece.segments
-                future = ahead(piece)[starts[:, None] + actions]
+                states, (expected, starts) = piece.segments.states, ahead(piece)
+                future = expected[starts[:, None] + actions]
                 out[states] = (
                     future + piece.rewards.reshape(future.shape) if with_rewards else future
                 )

@@ -56,7 +56,12 @@ class Structure:
         description.shocks = shocks | {name: self.axes.tabulated(shocks[name]) for name in used}
 
         self.random = {n: v for n, v in states.items() if description.is_random(next_of(n))}
-        self.certain = {n: v for n, v in states.items() if n not in self.random}
+        # With what the actions move last, consecutive actions often have consecutive f.
+        certain = [name for name in states if name not in self.random]
+        certain.sort(
+            key=lambda name: bool(description.needed([next_of(name)], description.actions))
+        )
+        self.certain = {name: states[name] for name in certain}
         u = self.axes.determining(map(next_of, self.random), with_shocks=False)
         self.outer = {name: values for name, values in states.items() if name in u}
         self.inner = self.axes.of(name for name in u if name not in states)

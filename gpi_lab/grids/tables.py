@@ -56,9 +56,12 @@ class Segments(NamedTuple):
 
 
 class Piece(NamedTuple):
+    """`runs` replaces the lookups if each segment reads consecutive sums, and says from where."""
+
     segments: Segments
     rewards: Floats
-    lookups: Lookups
+    lookups: Any
+    runs: Ints | None = None
 
 
 class Tables:
@@ -84,7 +87,14 @@ class Tables:
         self._slab_groups = max(groups, 1)
         self.slab_states = self._slab_groups * structure.group_states
         self.n_slabs = -(-n_groups // self._slab_groups)
+        self.width = size(structure.certain)
+        if structure.sums_ahead and 4 * self.width >= kernels.LANES:
+            self.width += -self.width % kernels.LANES
         self._shared = self._lookups_by_action() if structure.by_action else None
+        self._first_run = None
+        if self._shared:
+            one_state = np.full(1, structure.n_actions), np.zeros(1, np.int64)
+            self._first_run = self._runs(*one_state, self._shared, self._group_rows)
 
         self._slabs: dict[int, Slab] = {}
         self._pieces: dict[int, Piece] = {}
@@ -124,21 +134,21 @@ class Tables:
     ) -> Piece:
         """These segments of states in the slab. `rewards` is room for exactly their pairs."""
         structure = self.structure
-        states = structure.order[ranks]
+        states, runs = structure.order[ranks], None
         rewards = np.empty(counts.sum()) if rewards is None else rewards
         self._rewards(states, firsts, counts, rewards)
         if (lookups := self._shared) is None:
             lookups, starts = self._room_for_lookups(len(rewards)), np.cumsum(counts) - counts
             first_row = self._first_row(int(ranks[0]) // self.slab_states)
             self._lookups(states, firsts, counts, rewards, first_row, *lookups)
-        elif self._slab_groups == 1:
-            starts = firsts
         else:
             groups = ranks % self.slab_states // structure.group_states
             starts = groups * structure.n_actions + firsts
+            if self._first_run is not None:
+                runs = groups * (self._group_rows * self.width) + firsts + self._first_run
         if slab.terms.any():
             kernels.add_row_terms(counts, starts, lookups.rows, slab.terms, rewards)
-        return Piece(Segments(states, firsts, counts, starts), rewards, lookups)
+        return Piece(Segments(states, firsts, counts, starts), rewards, lookups, runs)
 
     def over_all_pairs(self, task: Callable[[Slab, Iterator[Piece]], Any]) -> list[Any]:
         """Call `task` on all cores, with a slab and some pieces. Each piece overwrites the last."""
@@ -169,8 +179,19 @@ class Tables:
                 segments = np.arange(first, first + count), firsts[:count], counts[:count]
                 piece = self.piece(slab, *segments, spare[: count * n_actions])
                 if keep:
-                    self._pieces[first] = piece
+                    piece = self._pieces[first] = self._compacted(slab, piece)
             yield piece
+
+    def _compacted(self, slab: Slab, piece: Piece) -> Piece:
+        runs = self._runs(*piece.segments[2:], piece.lookups, len(slab.terms))
+        return piece if runs is None else piece._replace(lookups=None, runs=runs)
+
+    def _runs(self, counts: Ints, starts: Ints, lookups: Lookups, n_rows: int) -> Ints | None:
+        if not self.structure.sums_ahead or len(self.steps):
+            return None
+        runs = np.empty(len(counts), np.int64)
+        shape = n_rows, self.width
+        return runs if kernels.find_runs(counts, starts, tuple(lookups), shape, runs) else None
 
     def _first_row(self, number: int) -> int:
         return number * self._slab_groups * self._group_rows
@@ -204,25 +225,25 @@ class Expectations:
         states = structure.description.states
         axes = [[*states].index(name) for name in (*structure.random, *structure.certain)]
         grid = values.reshape([len(points) for points in states.values()]).transpose(axes)
-        width = places = size(structure.certain)
-        if structure.sums_ahead and 4 * places >= kernels.LANES:
-            width += -places % kernels.LANES
-        self._values = np.zeros((size(structure.random), width))
+        places = size(structure.certain)
+        self._values = np.zeros((size(structure.random), tables.width))
         np.multiply(grid.reshape(-1, places), discount, out=self._values[:, :places])
 
-    def within(self, slab: Slab) -> Callable[[Piece], Floats]:
-        """A function from a piece of the slab to the expectation for each of its lookups."""
+    def within(self, slab: Slab) -> Callable[[Piece], tuple[Floats, Ints]]:
+        """A function from a piece of the slab to expectations, and where each segment's begin."""
         tables, table = self._tables, self._values
         if summed := tables.structure.sums_ahead:
             table = np.empty((len(slab.terms), table.shape[1]))
             kernels.sum_rows(*slab[:3], self._values, table)
         last: list[Any] = [None, None]
 
-        def ahead(piece: Piece) -> Floats:
+        def ahead(piece: Piece) -> tuple[Floats, Ints]:
+            if piece.runs is not None:
+                return table.ravel(), piece.runs
             if piece.lookups is not last[0]:
                 last[:] = piece.lookups, np.empty(len(piece.lookups.rows))
                 lookups = tuple(piece.lookups)
                 kernels.look_up(lookups, tables.steps, tuple(slab), table, summed, last[1])
-            return last[1]
+            return last[1], piece.segments.starts
 
         return ahead
