@@ -14,10 +14,14 @@ from gpi_lab.engine.problem import Criterion
 from gpi_lab.engine.result import Result, Table, policy_table
 from gpi_lab.model.arguments import checked_count
 from gpi_lab.model.base import Model
+from gpi_lab.model.errors import ModelWarning
 from gpi_lab.model.labels import Labels
 from gpi_lab.model.mdp import MDP
+from gpi_lab.model.policies import read_values
 from gpi_lab.model.rows import Floats, Ints
-from gpi_lab.model.view import view
+from gpi_lab.model.view import all_terminal, view
+from gpi_lab.model.wording import quoted
+from gpi_lab.runtime.alerts import warn
 from gpi_lab.runtime.memory import available_bytes, format_bytes
 
 _BYTES_PER_STEP_AND_STATE = 16
@@ -101,7 +105,7 @@ def solve_finite_horizon(
     _check_memory(horizon, mdp.n_states)
     values = np.empty((horizon + 1, mdp.n_states))
     policy = np.empty((horizon, mdp.n_states), dtype=np.int64)
-    operator, values[-1] = problem.stages(final_values)
+    operator, values[-1] = problem.stages(_checked_final_values(problem.mdp, final_values))
 
     # The next step's choice is a good first guess, which lets the backup skip rows.
     guess, size = operator.first_policy(), _size(values[-1])
@@ -124,6 +128,27 @@ def solve_finite_horizon(
         seconds=seconds,
         criterion=problem.describe(),
     )
+
+
+def _checked_final_values(mdp: MDP, given: Any) -> Any:
+    """The final values, with a warning if one for a terminal state goes unused."""
+    ended = all_terminal(mdp)
+    if given is None or not ended.size:
+        return given
+    values = read_values(mdp, given, infinite=True)
+    own = mdp.rewards[mdp.state_ptr[ended]]
+    # A solution's values, which may be passed on, are a little off even there.
+    unused = (values[ended] != 0) & ~np.isclose(values[ended], own, atol=1e-6)
+    if unused.any():
+        state = int(ended[np.argmax(unused)])
+        label, value = quoted(mdp.state_labels[state]), values[state]
+        warn(
+            f"State {label} is terminal and keeps its own value, so its final value of {value:g} "
+            f"is not used. To make it worth that, build the model with terminal={{{label}: "
+            f"{value:g}, ...}}.",
+            ModelWarning,
+        )
+    return values
 
 
 def _size(values: Floats) -> float:

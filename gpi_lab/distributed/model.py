@@ -64,6 +64,11 @@ class DistributedMDP:
         with ranks.together():
             self.discount, self.sense = _checked_discount(discount), inputs.checked_sense(sense)
             _check_indices_fit(reader.n_states, ranks)
+            if terminals.gives_values(terminal):
+                raise InvalidModelError(
+                    "Across ranks, terminal= takes no values. Save a model that has them, and "
+                    "load that."
+                )
             single = isinstance(terminal, str) or not isinstance(terminal, Iterable | None)
             wanted = [terminal] if single else [*map(plain, () if terminal is None else terminal)]
         self._ranks, self.n_states = ranks, reader.n_states

@@ -1,6 +1,6 @@
 """The user's names for states and actions, held compactly."""
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -149,7 +149,23 @@ def coded_labels(what: str, given: Iterable[Any]) -> Labels:
 def _names(what: str, given: Iterable[Any]) -> NDArray[Any]:
     if isinstance(given, str | set | frozenset) or not isinstance(given, Iterable):
         raise InvalidModelError(f"{what} must be a sequence, not {type(given).__name__}.")
+    if isinstance(given, Mapping):
+        given = _in_order(what, given)
     return name_array(np.asarray(given) if isinstance(given, Labels) else given)
+
+
+def _in_order(what: str, given: Mapping[Any, Any]) -> list[Any]:
+    """The labels of a mapping from positions to labels or back. Of any other, the keys."""
+    keys, values = list(given), list(given.values())
+    keys_count, values_count = (
+        all(type(plain(x)) is int for x in side) and sorted(side) == list(range(len(side)))
+        for side in (keys, values)
+    )
+    if keys_count and values_count and keys != values:
+        raise InvalidModelError(f"{what} maps positions to positions. Give a list of labels.")
+    if keys_count:
+        return [given[position] for position in range(len(keys))]
+    return sorted(keys, key=given.__getitem__) if values_count else keys
 
 
 def _encode(what: str, names: NDArray[Any]) -> Labels:

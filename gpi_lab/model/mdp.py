@@ -1,7 +1,7 @@
 """The model: validated once, then immutable."""
 
 from collections.abc import Callable, Iterable, Mapping
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -93,9 +93,9 @@ class MDP(Model):
             raise InvalidModelError("The model is empty: it needs at least one state.")
         state_ptr = inputs.checked_state_ptr(state_ptr, n_pairs, n_states)
         naming = Naming.checked(state_ptr, state_labels, action_labels)
-        earned = validation.expected_rewards(rewards, matrix, copy)
-        named = annotations.checked_named_rewards(named_rewards, matrix)
         ending = None if ending is None else inputs.per_pair("ending", ending, n_pairs)
+        earned = validation.expected_rewards(rewards, matrix, copy, ending)
+        named = annotations.checked_named_rewards(named_rewards, matrix)
         counts = annotations.checked_counts(counts, matrix, ending)
         ends = terminals.Terminals.read(naming.states, terminal)
         terminals.check_every_state_acts(naming, ends.states)
@@ -240,9 +240,7 @@ class MDP(Model):
         """
         from gpi_lab.model.build.functions import from_function
 
-        make: Callable[..., MDP] = MDP
-        if terminals.gives_values(values := options.get("terminal", ())):
-            make, options["terminal"] = partial(terminals.with_values, MDP, values), list(values)
+        make, options["terminal"] = terminals.for_search(MDP, options.get("terminal", ()))
         return from_function(
             make,
             actions,
@@ -386,9 +384,7 @@ class MDP(Model):
             changed._set_transitions(transitions, ending, rescale, copy)
         matrix, placeholders = changed._transitions, self.state_ptr[self._terminal_states]
         if counts is not None:
-            real_ending = changed.ending.copy()
-            real_ending[self.state_ptr[self._all_terminal()]] = 0
-            changed._counts = annotations.checked_counts(counts, matrix, real_ending)
+            changed._counts = annotations.checked_counts(counts, matrix, changed._own_ending())
         if sets is not None:
             changed._sets = Named({**self.sets, **annotations.checked_sets(sets, self)})
         if named_rewards is not None:
@@ -399,7 +395,7 @@ class MDP(Model):
         if isinstance(rewards, str):
             changed._rewards = annotations.rewards_named(rewards, changed.named_rewards)
         elif rewards is not None:
-            earned = validation.expected_rewards(rewards, matrix, copy)
+            earned = validation.expected_rewards(rewards, matrix, copy, changed._own_ending())
             is_whole = given_rewards is rewards and np.ndim(rewards) == 1
             changed._rewards = frozen(self._with_terminal_values(earned, is_whole))
         validation.check_rewards(changed._rewards, discount, self._naming.describe, changed._sense)
@@ -441,6 +437,14 @@ class MDP(Model):
             rewards, unset = rewards.copy(), placeholders[rewards[placeholders] == 0]
             rewards[unset] = self._rewards[unset]
         return rewards
+
+    def _own_ending(self) -> Floats | None:
+        """The ending of the pairs that the user gave, and 0 at the placeholders."""
+        if self._ending is None:
+            return None
+        ending = self._ending.copy()
+        ending[self.state_ptr[self._all_terminal()]] = 0
+        return ending
 
     def _signed_rewards(self) -> Floats:
         return self._rewards if self._sense == "max" else frozen(0.0 - self._rewards)

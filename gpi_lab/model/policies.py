@@ -12,7 +12,13 @@ from gpi_lab.model.base import Model
 from gpi_lab.model.inputs import as_floats
 from gpi_lab.model.labels import Labels
 from gpi_lab.model.mdp import MDP
-from gpi_lab.model.policy_tables import frame_weights, from_series, not_offered, table_weights
+from gpi_lab.model.policy_tables import (
+    action_column,
+    frame_weights,
+    from_series,
+    not_offered,
+    table_weights,
+)
 from gpi_lab.model.rows import Floats, Ints, Rows
 from gpi_lab.model.validation import LARGEST_VALUE
 
@@ -27,6 +33,7 @@ def read_policy(mdp: MDP, policy: Any, *, fallback: Ints | None = None) -> Ints 
     if _is_solution(policy):
         return _from_solution(mdp, policy, fallback)
     if is_labelled(policy):
+        policy = action_column(mdp, policy)
         policy = from_series(mdp, policy) if policy.ndim == 1 else frame_weights(mdp, policy)
         if isinstance(policy, np.ndarray):
             return _from_probabilities(mdp, policy)

@@ -23,6 +23,20 @@ def table_weights(mdp: MDP, table: Floats) -> Floats:
     return _weights(mdp, table, _columns(mdp, table.shape[1]))
 
 
+def action_column(mdp: MDP, given: Any) -> Any:
+    """The policy in a frame like a result's, as a Series. Anything else is left as it is."""
+    if (
+        given.ndim == 1
+        or "action" not in given.columns
+        or "action" in mdp.action_labels.names.tolist()
+    ):
+        return given
+    given = given.set_index("state") if "state" in given.columns else given
+    if "probability" in given.columns:
+        return given.set_index("action", append=True)["probability"]
+    return given["action"]
+
+
 def frame_weights(mdp: MDP, frame: Any) -> Floats:
     """The weight of each pair, from a frame. A blank cell, or a column left out, is 0."""
     states, labels = Axis(mdp.state_labels), mdp.action_labels

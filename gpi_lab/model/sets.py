@@ -121,7 +121,10 @@ class _Reader:
         """The labels in a mapping. Flags count by their keys."""
         pairs = list(given.items())
         if not all(isinstance(flag, bool | np.bool_) for _, flag in pairs):
-            return list(given)
+            raise InvalidModelError(
+                f"As {self.role}s, a mapping must hold True or False for each of its states. To "
+                "take all its keys, pass list(mapping)."
+            )
         keys = [key for key, _ in pairs]
         if keys == list(range(len(self.labels))) and None in map(self.labels.find, keys):
             return [flag for _, flag in pairs]

@@ -5,6 +5,7 @@ terminal states that are worth 0. To them, one with another value is a state lik
 """
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,6 +45,11 @@ class Terminals(NamedTuple):
         numbers = as_floats("The values of terminal states", list(given.values()))
         if numbers.ndim != 1 or np.isnan(numbers).any():
             raise InvalidModelError(f"terminal must map states to numbers, not be {quoted(given)}.")
+        if len(numbers) == len(labels) > 1 and set(numbers) == {0, 1}:
+            raise InvalidModelError(
+                "As values, a 0 or 1 for each state would make them all terminal. If they are "
+                "flags, pass them as booleans, with .astype(bool)."
+            )
         values = np.full(len(labels), np.nan)
         for state, number in zip(given, numbers, strict=True):
             found = labels.find(state)
@@ -88,8 +94,24 @@ def gives_values(terminal: Any) -> bool:
     return not all(isinstance(value, bool | np.bool_) for value in terminal.values())
 
 
-def with_values(make: Any, values: Mapping[Any, Any], *arrays: Any, **options: Any) -> Any:
-    """Build a model that a search found, giving values to the terminal states that it reached."""
+def for_search(make: Any, terminal: Any) -> tuple[Any, Any]:
+    """What builds a model whose states are yet to be found, and where the search for them stops."""
+    if is_labelled(terminal) and terminal.ndim == 1:
+        # Integers under an index of integers are a list of states, as a frame's column is.
+        kind = terminal.dtype.kind
+        is_list = kind not in "bfi" or kind == terminal.index.dtype.kind == "i"
+        is_list |= kind == "f" and is_default(terminal.index)
+        if not is_list:
+            terminal = terminal.to_dict()
+    if gives_values(terminal):
+        return partial(_with_values, make, terminal), list(terminal)
+    if isinstance(terminal, Mapping):
+        return make, [state for state, flag in terminal.items() if flag]
+    return make, terminal
+
+
+def _with_values(make: Any, values: Mapping[Any, Any], *arrays: Any, **options: Any) -> Any:
+    """Give values to the terminal states that the search reached."""
     labels = options["state_labels"]
     reached = {state: value for state, value in values.items() if labels.find(state) is not None}
     return make(*arrays, **options | {"terminal": reached})

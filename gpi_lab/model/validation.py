@@ -17,6 +17,13 @@ RESCALED_SILENTLY = 1e-9
 RESCALED_AT_MOST = 1e-5
 LARGEST_VALUE = 1e300
 
+_RATES = (
+    "Rates of continuous time have to be uniformised instead: take c, the greatest total rate of "
+    "leaving a state, divide the rates by c, and put the rest of each row on staying put. For a "
+    "discount rate ρ, the discount is then c / (c + ρ), and rewards per unit of time are divided "
+    "by c + ρ."
+)
+
 # Names a pair for a message, such as "state 'low', action 'wait'".
 Describe = Callable[[int], str]
 
@@ -145,11 +152,14 @@ def _check_entries(matrix: sp.csr_array, describe: Describe) -> None:
     bad = np.flatnonzero(~((matrix.data >= 0) & np.isfinite(matrix.data)))
     if bad.size:
         pair = _pair_of(matrix, bad[0])
+        row = matrix.data[matrix.indptr[pair] : matrix.indptr[pair + 1]]
+        is_generator = np.isfinite(row).all() and abs(row.sum()) <= RESCALED_AT_MOST * row.max()
+        remedy = f"The row sums to 0. {_RATES}" if is_generator else "Correct that entry."
         _refuse(
             pair,
             f"Probabilities must be finite and not negative, but {describe(pair)} has "
             f"{matrix.data[bad[0]]} in column {matrix.indices[bad[0]]} "
-            f"({bad.size} of {matrix.nnz} entries are bad). Correct that entry.",
+            f"({bad.size} of {matrix.nnz} entries are bad). {remedy}",
         )
 
 
@@ -165,12 +175,7 @@ def _rescale(
     bad = np.flatnonzero((totals == 0) | np.isinf(totals) if anything else misses > limit)
     if bad.size:
         pair = int(bad[0])
-        remedy = (
-            "Leave out an action that a state lacks (in the tensor layouts, give it a reward of "
-            "-inf), or declare the state terminal; rescale cannot repair an empty row."
-            if totals[pair] == 0
-            else "Correct the row, or divide each row by its sum with rescale=True (--rescale)."
-        )
+        remedy = _remedy_for_sum(totals[pair])
         _refuse(
             pair,
             f"Transition probabilities must sum to 1, but {describe(pair)} sums to "
@@ -188,7 +193,25 @@ def _rescale(
     return None if ending is None else ending / totals
 
 
-def expected_rewards(given: Any, transitions: sp.csr_array, copy: bool = True) -> Floats:
+def _remedy_for_sum(total: float) -> str:
+    """Rescaling suits counts and weights. It would turn anything else into another model."""
+    if total == 0:
+        return (
+            "Leave out an action that a state lacks (in the tensor layouts, give it a reward of "
+            "-inf), or declare the state terminal; rescale cannot repair an empty row."
+        )
+    ending = " If the rest is the chance that the episode ends, give it as ending." * bool(
+        total < 1
+    )
+    return (
+        f"Correct the row.{ending} Only for counts, weights or rounded probabilities, divide each "
+        f"row by its sum with rescale=True (--rescale). {_RATES}"
+    )
+
+
+def expected_rewards(
+    given: Any, transitions: sp.csr_array, copy: bool = True, ending: Floats | None = None
+) -> Floats:
     """The reward of each pair, from rewards per pair or per transition."""
     if not sp.issparse(given):
         given = as_floats("rewards", given)
@@ -204,7 +227,32 @@ def expected_rewards(given: Any, transitions: sp.csr_array, copy: bool = True) -
     with np.errstate(invalid="ignore", over="ignore"):  # The checks that follow name the pair.
         totals = np.bincount(pairs, weights, transitions.shape[0])
         sums = np.bincount(pairs, weights * earned, transitions.shape[0])
-        return sums / np.where(totals > 0, totals, 1)
+        rewards = sums / np.where(totals > 0, totals, 1)
+    _warn_of_unearned(table, earned, ending)
+    return rewards
+
+
+def _warn_of_unearned(table: Any, earned: Floats, ending: Floats | None) -> None:
+    """Say where rewards per transition cannot mean what they seem to."""
+    if ending is not None and (may_end := np.flatnonzero(ending)).size:
+        if _has_finite_reward(table[may_end]):
+            warn(
+                "Rewards per transition do not say what is earned when the episode ends instead. "
+                "It is taken to be the mean of the pair's other outcomes, or 0 if it has none. To "
+                "say otherwise, give the expected reward of each pair.",
+                ModelWarning,
+            )
+    elif not earned.any() and _has_finite_reward(table):
+        warn(
+            "Every reward is on a transition of probability 0, so nothing is ever earned. Check "
+            "that the rewards have the same axes as the probabilities.",
+            ModelWarning,
+        )
+
+
+def _has_finite_reward(table: Any) -> bool:
+    numbers = table.data if sp.issparse(table) else table
+    return bool(((numbers != 0) & np.isfinite(numbers)).any())
 
 
 def check_rewards(

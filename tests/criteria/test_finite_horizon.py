@@ -21,6 +21,7 @@ def exact_scores(mdp, later):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.filterwarnings("ignore:State 4 is terminal")
 def test_every_step_agrees_with_exact_arithmetic(seed):
     sense, discount = ["max", "min"][seed % 2], [0, 0.9, 1][seed % 3]
     mdp = random_model(seed, 5, sense=sense, discount=discount, terminal=[4], scale=10.0**seed)

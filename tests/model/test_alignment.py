@@ -51,8 +51,17 @@ def test_matrices_for_each_action_may_list_the_states_in_any_order():
     use = pd.DataFrame([[0.5, 0.5], [0, 1]], ["new", "aged"], ["new", "aged"])
     swap = pd.DataFrame([[0, 1], [0, 1]], ["aged", "new"], ["aged", "new"])
     R = pd.DataFrame({"use": {"aged": 2, "new": 10}, "swap": -6})
-    for Ps in ([use, swap], {"swap": swap, "use": use}):
-        mdp = MDP.from_action_matrices(Ps, R, discount=0.9)
+    named = {"swap": swap, "use": use}
+    for Ps, rewards in [
+        ([use, swap], R),
+        ([use, swap], R.T),
+        ([use, swap], [R["use"], R["swap"]]),
+        (named, R),
+        (named, dict(R.items())),
+        (named.values(), R[["swap", "use"]]),
+        (pd.Series(named), R),
+    ]:
+        mdp = MDP.from_action_matrices(Ps, rewards, discount=0.9)
         assert by_label(mdp) == pytest.approx({"new": 1460 / 29, "aged": 1140 / 29})
     numbered = MDP.from_action_matrices([use, swap], R, discount=0.9, start=0)
     assert by_label(numbered) == pytest.approx({0: 1460 / 29, 1: 1140 / 29})
@@ -166,6 +175,9 @@ def test_a_solutions_own_actions_are_labels():
         assert gl.evaluate(mdp, pd.Series(gl.solve(mdp).policy))[0] == pytest.approx(50)
     with pytest.raises(ValueError, match="action 7 at state 's'"):
         gl.evaluate(mdp, pd.Series({"s": 7}))
+    assert gl.evaluate(mdp, frame[::-1])[0] == pytest.approx(50)
+    logit = gl.solve(mdp, criterion=gl.criteria.Logit())
+    assert np.allclose(gl.evaluate(mdp, logit.to_frame()[::-1]), gl.evaluate(mdp, logit))
     table = pd.DataFrame({3: {"s": 0.5}, 1: {"t": 1, "s": 0.5}})
     assert gl.evaluate(mdp, table)[0] == pytest.approx(25)
     assert gl.evaluate(mdp, table.stack().dropna())[0] == pytest.approx(25)
@@ -216,3 +228,14 @@ def test_a_frame_of_actions_by_states_is_turned():
     case = Case(*LABELS["text"])
     R = case.shuffled(case.R.T, case.actions, case.states)
     assert np.array_equal(MDP.from_tensor(case.P, R, **case.options).rewards, case.R.ravel())
+
+
+@pytest.mark.parametrize("form", [dict, pd.Series])
+def test_a_search_takes_flags_and_values_by_state(form):
+    def values(terminal):
+        rules = lambda state: ["go"], lambda state, action: [(1, "end", 1)]
+        mdp = MDP.from_function(*rules, ["start"], discount=0.9, terminal=form(terminal))
+        return gl.solve(mdp).values
+
+    assert np.allclose(values({"end": 10}), [10, 10])
+    assert np.allclose(values({"end": True, "start": False}), [1, 0])

@@ -62,6 +62,11 @@ class Draft:
                 "The order of the pairs is known only once this model is built. Add named rewards "
                 "then, with mdp.replace(named_rewards=...)."
             )
+        if options.get("counts") is not None:
+            raise TypeError(
+                "The order of the pairs is known only once this model is built. Add counts then, "
+                "with mdp.replace(counts=...)."
+            )
         variables = self.variables | checked_variables(options.get("variables"), self.states)
         sets = checked_sets(options.get("sets"), Scope(self.states, self.sets, variables))
         scope = Scope(self.states, self.sets | sets, variables)

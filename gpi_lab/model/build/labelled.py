@@ -76,7 +76,9 @@ def grid(P: Any, R: Any, action_axis: int, options: Options) -> tuple[Any, Any]:
 
     n_actions, names = shape[action_axis], indexes[action_axis]
     if names is None and is_labelled(R) and R.ndim == 2 and len(R.columns) == n_actions:
-        names = None if states.names_all(R.columns) and R.columns.dtype.kind != "i" else R.columns
+        names = R.columns
+    if indexes[action_axis] is None and _has_states_last(R, states):
+        names = R.index if is_labelled(R) else None
     if options.get("action_labels") is None and names is not None:
         options["action_labels"] = alignment.own_labels(names)
     given = options.get("action_labels")
@@ -95,10 +97,26 @@ def grid(P: Any, R: Any, action_axis: int, options: Options) -> tuple[Any, Any]:
             return aligned(given, what, pairs).reshape(len(states), n_actions)
         if is_labelled(given) and given.shape == (len(pairs),) != (len(states),):
             return aligned(given, what, pairs).reshape(len(states), n_actions)
+        if _has_states_last(given, states) and not actions.names_all(_last_index(given)):
+            return np.transpose(aligned(given, what, actions, states))
         return aligned(given, what, *(axes if len(_shape(given)) == 3 else (states, actions)))
 
     _each_per_pair(options, align)
     return aligned(P, "P", *axes), align(R, "R")
+
+
+def _last_index(given: Any) -> Any:
+    """The columns of a frame, or the index of the first Series in a list."""
+    found = first_labelled(given, 1)
+    return None if found is None else found[0].axes[-1]
+
+
+def _has_states_last(table: Any, states: Axis) -> bool:
+    """Whether labels show that a table runs over actions and then states."""
+    index = _last_index(table) if len(_shape(table)) == 2 else None
+    if index is None or alignment.own_labels(index) is None or len(index) != len(states):
+        return False
+    return states.names_all(index) and not (is_labelled(table) and states.names_all(table.index))
 
 
 def _shape(given: Any) -> tuple[int, ...]:
@@ -177,8 +195,7 @@ def loose_pairs(
     n_states = _shape(transitions)[-1] if len(_shape(transitions)) == 2 else 0
     if not n_states:
         return states, actions, transitions, rewards  # The caller refuses it.
-    found = first_labelled(transitions, 1)
-    axis = _state_axis(None if found is None else found[0].axes[-1], n_states, options)
+    axis = _state_axis(_last_index(transitions), n_states, options)
     shared: Any = next((each.index for each in (states, actions) if is_labelled(each)), None)
     if is_labelled(actions) and not actions.index.equals(shared):
         actions = aligned(actions, "actions", Axis(Labels(name_array(shared)), "row"))

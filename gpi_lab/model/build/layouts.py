@@ -1,15 +1,16 @@
 """Bring pairs in any order, tensors and per-action matrices into one row per pair."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping, ValuesView
 from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from gpi_lab.model.alignment import is_labelled
 from gpi_lab.model.annotations import checked_counts, checked_named_rewards, entries
-from gpi_lab.model.build import labelled
+from gpi_lab.model.build import labelled, ragged
+from gpi_lab.model.build.axes import LAYOUTS, fits, other_layouts, suggesting_layout
 from gpi_lab.model.build.drafts import Model
 from gpi_lab.model.build.labelled import Options
 from gpi_lab.model.errors import InvalidModelError
@@ -19,13 +20,6 @@ from gpi_lab.model.rows import Floats, Ints, Mask
 from gpi_lab.model.terminals import pick_rows
 from gpi_lab.model.validation import RESCALED_AT_MOST, expected_rewards
 from gpi_lab.model.wording import listed
-
-# By the axis of the actions.
-_LAYOUTS = {0: "P[a, s, s']", 1: "P[s, a, s']", 2: "P[s, s', a]"}
-_LAST_AXIS = (
-    "For P[s, s', a], use MDP.from_tensor(P, R, action_axis=2). If instead each column holds a "
-    "state's probabilities, swap the two axes of the states."
-)
 
 
 def from_pairs(
@@ -43,7 +37,9 @@ def from_pairs(
         )
     matrix = as_csr("transitions", transitions)
     n_pairs, n_states = matrix.shape
-    rewards = expected_rewards(rewards, matrix)
+    ending = options.get("ending")
+    ending = None if ending is None else per_pair("ending", ending, n_pairs)
+    rewards = expected_rewards(rewards, matrix, ending=ending)
     names = options.get("state_labels")
     if names is not None:
         names = options["state_labels"] = state_labels_from(names, n_states)
@@ -67,10 +63,7 @@ def from_pairs(
             pair=second,
         )
     options["action_labels"] = _relabelled(labels, options.get("action_labels"))[order]
-    ending = options.get("ending")
-    if ending is not None:
-        ending = per_pair("ending", ending, n_pairs)
-        options["ending"] = ending[order]
+    options["ending"] = None if ending is None else ending[order]
     if (counts := checked_counts(options.get("counts"), matrix, ending)) is not None:
         options["counts"] = counts[order]
     named = checked_named_rewards(options.get("named_rewards"), matrix)
@@ -129,24 +122,22 @@ def _relabelled(actions: Labels, given: Any) -> Labels:
 def from_tensor(
     build: Callable[..., Model], P: Any, R: Any, options: Options, action_axis: int = 1
 ) -> Model:
-    if isinstance(action_axis, bool) or action_axis not in (*_LAYOUTS, -1):
+    if isinstance(action_axis, bool) or action_axis not in (*LAYOUTS, -1):
         raise InvalidModelError(f"action_axis must be 0, 1 or 2, not {action_axis!r}.")
     action_axis = int(action_axis) % 3
     P, R = labelled.grid(P, R, action_axis, options)
+    if action_axis == 1:
+        P, R = ragged.padded(P, R, options)
     P = P if sp.issparse(P) else as_floats("P", P)
-    if not _fits(P.shape, action_axis):
+    if not fits(P.shape, action_axis):
         raise InvalidModelError(
-            f"{_LAYOUTS[action_axis]} needs three axes, and the two for states equally long, but P "
-            f"has shape {P.shape}. {_other_layouts(P.shape, action_axis)}".rstrip()
+            f"{LAYOUTS[action_axis]} needs three axes, and the two for states equally long, but P "
+            f"has shape {P.shape}. {other_layouts(P.shape, action_axis)}".rstrip()
         )
     matrix = as_csr("P", _as_rows(P, action_axis))
     flatten = partial(_tensor_rewards, P.shape, action_axis)
-    with _suggesting_layout(P, action_axis):
+    with suggesting_layout(matrix, action_axis):
         return _from_grid(build, matrix, R, flatten, P.shape[action_axis], options)
-
-
-def _fits(shape: tuple[int, ...], action_axis: int) -> bool:
-    return len(shape) == 3 and len({*shape[:action_axis], *shape[action_axis + 1 :]}) == 1
 
 
 def _as_rows(tensor: Any, action_axis: int) -> Any:
@@ -155,40 +146,6 @@ def _as_rows(tensor: Any, action_axis: int) -> Any:
         tensor = tensor.transpose((1, 0, 2) if action_axis == 0 else (0, 2, 1))
     n_states, n_actions, _ = tensor.shape
     return tensor.reshape((n_states * n_actions, n_states))
-
-
-def _other_layouts(shape: tuple[int, ...], action_axis: int) -> str:
-    """Name the call for each other layout that has this shape."""
-    return " ".join(
-        f"For {layout}, use MDP.from_tensor(P, R, action_axis={axis})."
-        for axis, layout in _LAYOUTS.items()
-        if axis != action_axis and _fits(shape, axis)
-    )
-
-
-@contextmanager
-def _suggesting_layout(P: Any, action_axis: int) -> Iterator[None]:
-    """With as many actions as states, only the sums can show that the axes were mistaken."""
-    try:
-        yield
-    except InvalidModelError as error:
-        if not isinstance(P, np.ndarray) or P.ndim != 3 or len(set(P.shape)) > 1:
-            raise
-        if _is_stochastic(P, action_axis) or not _is_stochastic(P, 1 if action_axis == 2 else 2):
-            raise
-        others = _other_layouts(P.shape, 2) if action_axis == 2 else _LAST_AXIS
-        raise InvalidModelError(
-            f"The probabilities do not sum to 1 over the last state of {_LAYOUTS[action_axis]}, "
-            f"but they do along another axis. {others}",
-            state=error.state,
-            pair=error.pair,
-        ) from None
-
-
-def _is_stochastic(P: Floats, action_axis: int) -> bool:
-    """Whether each row sums to 1, or is empty as that of a missing action may be."""
-    sums = P.sum(axis=1 if action_axis == 2 else 2)
-    return bool(((np.abs(sums - 1) <= 2 * RESCALED_AT_MOST) | (sums == 0)).all())
 
 
 def _tensor_rewards(shape: tuple[int, ...], action_axis: int, R: Any) -> Any:
@@ -205,19 +162,25 @@ def _tensor_rewards(shape: tuple[int, ...], action_axis: int, R: Any) -> Any:
 
 
 def from_action_matrices(build: Callable[..., Model], Ps: Any, R: Any, options: Options) -> Model:
+    Ps, R = _unpacked(Ps), _unpacked(R)
     if isinstance(Ps, Mapping):
         if options.get("action_labels") is None:
             options["action_labels"] = list(Ps)
         Ps = _by_action("Ps", Ps, options)
     if isinstance(R, Mapping):
         R = _by_action("R", R, options)
-    if isinstance(Ps, Iterator):
-        Ps = list(Ps)
     Ps, R = labelled.grid(Ps, R, 0, options)
     matrix, n_actions = _interleaved("Ps", Ps)
     flatten = partial(_action_rewards, matrix, n_actions)
-    with _suggesting_layout(Ps, 0):
+    with suggesting_layout(matrix, 0):
         return _from_grid(build, matrix, R, flatten, n_actions, options)
+
+
+def _unpacked(given: Any) -> Any:
+    """A Series of matrices as a mapping, and a stream or a view of them as a list."""
+    if is_labelled(given) and given.ndim == 1 and len(given) and np.ndim(given.iloc[0]) == 2:
+        return dict(given.items())
+    return list(given) if isinstance(given, Iterator | ValuesView) else given
 
 
 def _by_action(what: str, given: Mapping[Any, Any], options: Options) -> list[Any]:
@@ -228,7 +191,7 @@ def _by_action(what: str, given: Mapping[Any, Any], options: Options) -> list[An
         raise InvalidModelError(
             f"{what} has the keys {listed(given)}, but the actions are {labels}."
         )
-    if any(np.ndim(matrix) != 2 for matrix in given.values()):
+    if not all(np.ndim(each) == 2 or is_labelled(each) for each in given.values()):
         raise InvalidModelError(
             f"As a mapping, {what} needs a matrix for each action. Rewards by state and action "
             "can be a frame, with a column for each action."
@@ -275,7 +238,7 @@ def _interleaved(what: str, given: Any) -> tuple[sp.csr_array, int]:
     for action, matrix in enumerate(matrices):
         if matrix.shape != (n_states, n_states):
             alike = all(other.shape == matrix.shape for other in matrices)
-            others = _other_layouts((len(matrices), *matrix.shape), 0) if alike else ""
+            others = other_layouts((len(matrices), *matrix.shape), 0) if alike else ""
             raise InvalidModelError(
                 f"{what}[{action}] must have shape {(n_states, n_states)}, a row and a column for "
                 f"each state, but has shape {matrix.shape}. {others}".rstrip()
@@ -301,14 +264,14 @@ def _from_grid(
     if n_pairs == 0:
         raise InvalidModelError("The model is empty: it needs at least one state and action.")
     forbidden = -np.inf if checked_sense(options.get("sense", "max")) == "max" else np.inf
-    rewards = expected_rewards(given, matrix)
+    ending = options.get("ending")
+    if ending is not None:
+        ending = per_pair("ending", as_floats("ending", ending).ravel(), n_pairs)
+    rewards = expected_rewards(given, matrix, ending=ending)
     available = rewards != forbidden
     if given.ndim == 2:  # The row of a missing action is often empty, so that nothing is earned.
         marked = (given == forbidden).sum(axis=1) > 0
         available &= ~(marked & (matrix.sum(axis=1) == 0))
-    ending = options.get("ending")
-    if ending is not None:
-        ending = per_pair("ending", as_floats("ending", ending).ravel(), n_pairs)
     observed = options.get("counts")
     if observed is not None:
         observed = checked_counts(flatten(observed), matrix, ending)
