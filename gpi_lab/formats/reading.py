@@ -30,7 +30,7 @@ _FOREIGN = {
     b"\x80\x05\x95": "This is a pickle, which is never loaded. Write the model with gpi_lab.save.",
     b"# Created by Octave": "This is Octave's text format. Save it again with save -v7.",
 }
-_COMMENTS = re.compile(rb"(?:\s++|(?:#|//)[^\n]*+)*+")
+_COMMENTS = re.compile(rb"(?:\s++|(?:#|//|```)[^\n]*+)*+")
 _PROGRAMS = (".prism", ".pm", ".nm", ".sm", ".jani")
 _COMPANIONS = (".lab", ".sta", ".obs", ".srew", ".trew", ".rew", ".rews", ".rewt")
 
@@ -114,7 +114,7 @@ def _recognise(source: Source, columns: Any) -> Format:
     if not opening:
         raise source.error("The file is empty. Check the step that wrote it.")
 
-    from gpi_lab.formats.tables.reader import find_transition_sheet
+    from gpi_lab.formats.tables.opening import find_transition_sheet
 
     sheet = find_transition_sheet(source, columns)
     line = source.text.count(b"\n", 0, begin) + 1

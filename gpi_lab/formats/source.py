@@ -137,10 +137,10 @@ class Source:
         try:
             with packer.open(io.BytesIO(data)) as stream:
                 while block := stream.read(_BLOCK):
-                    if len(block) == _BLOCK and not block.lstrip(_BLANK):
+                    if len(block) == _BLOCK and _is_blank(block):
                         raise self.error(
-                            f"The file unpacks to over {_BLOCK >> 20} MiB of blank lines on end. "
-                            "Check the step that wrote it."
+                            f"The file unpacks to {_BLOCK >> 20} MiB or more of blank lines and "
+                            "little else. Check the step that wrote it."
                         )
                     blocks.append(block)
                     size = OVERHEAD * sum(map(len, blocks))
@@ -187,6 +187,11 @@ class Source:
             "encoding, as with encoding='cp1251' (--encoding cp1251)."
         )
         return text
+
+
+def _is_blank(block: bytes) -> bool:
+    """Whether there are two lines or more to each byte of content."""
+    return 2 * len(block.translate(None, _BLANK)) <= block.count(b"\n")
 
 
 def _packer(data: bytes) -> Any:

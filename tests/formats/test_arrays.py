@@ -52,6 +52,11 @@ def test_rewards_of_every_shape(load):
 def test_matlab_cells_of_sparse_matrices_inside_a_structure(load):
     model = {"P": cells([sp.csc_array(matrix) for matrix in P]), "R": sp.csc_array(R * 1.0)}
     assert values(load(as_mat(mdp=model), discount=0.9)) == VALUES
+    model["R"] = np.broadcast_to(R[:, None], (3, 3, 2))
+    assert values(load(as_mat(**model), discount=0.9)) == VALUES
+    model["P"][0].indices[0] = 10**9
+    with pytest.raises(gl.InvalidModelError, match="damaged"):
+        load(as_mat(**model))
 
 
 def test_as_many_actions_as_states_need_the_axis_unless_the_sums_show_it(load):
@@ -80,6 +85,13 @@ def test_arrays_of_other_names_are_named_by_the_user(load):
         load(content, rewards="gain")
     with pytest.raises(gl.InvalidModelError, match="notes holds pickled objects"):
         load(content, transitions="notes")
+
+
+def test_an_array_of_terminal_states_is_never_passed_over(load):
+    content = as_npz(P=P, R=R, terminal=[2])
+    with pytest.warns(gl.ModelWarning, match="No state is terminal.*terminal="):
+        load(content, transitions="P")
+    assert load(content, transitions="P", terminal={2: 0}).terminal == [2]
 
 
 def test_what_is_not_such_a_file_is_refused_with_a_remedy(load):

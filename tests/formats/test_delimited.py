@@ -114,7 +114,7 @@ def test_an_ambiguous_number_needs_the_decimal_mark(load, text, decimal, reward)
     ("text", "message"),
     [
         (CLEAN.replace("0.25", "n/a"), "line 3: The probability 'n/a' is not a finite number"),
-        (CLEAN.replace("-5", "inf"), "line 5: The reward inf is not a finite"),
+        (CLEAN.replace("-5", "inf"), "line 5: Rewards must be finite, or -inf"),
         (CLEAN.replace("-5", "10²"), "line 5: The reward '10²' is not"),
         (CLEAN.replace("-5", ""), "line 5: The reward is empty"),
         (CLEAN.replace("0.25", "1/0"), "line 3: .* divides by zero"),

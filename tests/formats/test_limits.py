@@ -46,6 +46,7 @@ def test_what_unpacks_past_the_limit_is_refused_under_a_memory_cap(write):
     variable = zlib.compress(struct.pack("<II", 14, 4_000_000_000))
     files = {
         gzip.compress(HEADER) + gzip.compress(b"\n" * 20_000_000) * 21: "of blank lines",
+        gzip.compress(HEADER + (b" \n" * 10**6 + b"0,0,0,1,1\n") * 9): "of blank lines",
         gzip.compress(HEADER) + gzip.compress(b"0,0,0,1,1\n" * 10**6) * 90: "Unpacking this file",
         gzip.compress(b"1 1 1\n" + b"0\n" * 20_000_000): "lines would need",
         claiming(as_xlsx(Model=[[1]]), 1_100_000_000): "unpacks to 1.1 GB, and the limit is 1 GB",

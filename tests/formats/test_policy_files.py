@@ -77,6 +77,13 @@ def test_a_first_row_that_looks_like_a_header_is_a_row(write):
     assert gl.load_policy(write("p", "s0,a\ns1,b\n"), mdp).tolist() == [1, 0]
 
 
+def test_columns_under_unknown_words_are_not_taken_in_order(write):
+    mdp = staying(2, action_labels=["wait", "cut"])
+    with pytest.raises(gl.InvalidModelError, match="line 2: "):
+        gl.load_policy(write("p", "cutting,waiting\n0.25,0.75\n1,0\n"), mdp)
+    assert gl.load_policy(write("p", "Cut,Wait\n0,1\n1,0\n"), mdp).tolist() == [0, 1]
+
+
 def test_lines_with_two_meanings_need_a_header(write):
     with pytest.raises(gl.InvalidModelError, match="could hold a state and its action, or the act"):
         gl.load_policy(write("p", "1 0\n0 1\n"), staying(2))

@@ -83,6 +83,8 @@ SAME = {
         f"JSON {orient}": frame().to_json(orient=orient)
         for orient in ("records", "split", "columns", "index", "values", "table")
     },
+    "wide in capitals": "S,A,GOOD,WORN,R\ngood,run,.75,.25,8\nworn,run,,1,2\nworn,fix,1,,-5",
+    "JSON in a fence": f"```json\n// Mine\n{frame().to_json(orient='split')}\n```\n",
     "JSON lines": frame().to_json(orient="records", lines=True),
     "JSON lists": json.dumps(frame().to_dict("list"), indent=1),
 }
@@ -147,6 +149,22 @@ def test_a_log_gives_frequencies_and_keeps_its_counts(load, tmp_path):
     assert load(CLEAN).counts is None
 
 
+def test_counts_beside_probabilities_are_kept_or_pointed_out(load):
+    text = "s,a,sp,p,count,r\n0,0,0,0.75,3,0\n0,0,1,0.25,1,0\n1,0,1,1,2,0\n"
+    assert load(text).counts.tolist() == [4, 2]
+    text = text.replace("0.75,3", "0.75,1")
+    with pytest.warns(gl.ModelWarning, match="counts are not used.*{'count': 'count'}"):
+        assert load(text).counts is None
+    assert load(text, columns={"count": "count"}).transitions[0, 0] == 0.5
+
+
+@pytest.mark.parametrize("written", ["-inf", "-Inf", "−∞"])
+def test_a_table_can_hold_ruin(load, tmp_path, written):
+    mdp = load(HEADER + f"0,safe,0,1,1\n0,bet,1,1,100\n1,stay,1,1,{written}\n")
+    gl.save(mdp, tmp_path / "m.parquet")
+    assert values(gl.load(tmp_path / "m.parquet")) == pytest.approx([2, -np.inf])
+
+
 def test_a_log_with_episodes_ends_them_only_where_they_are_terminated(load):
     log = "episode,t,obs,action,reward,next_obs,terminated,truncated\n"
     mdp = load(log + "0,0,x,go,1,x,0,1\n1,0,x,go,3,end,1,0\n", layout="log", discount=1)
@@ -158,6 +176,7 @@ def test_probabilities_under_an_unknown_header_never_pass_for_a_log(load, assert
     refusal(load, text, "no column for probability.*{'probability': 'weight'}.*layout='log'")
     assert_same(load(text, columns={"probability": "weight"}), load(CLEAN))
     assert load(text, layout="log").transitions[0, 0] == 0.5
+    refusal(load, CLEAN.replace("probability", "T"), "{'probability': 'T'}")
     refusal(load, LOG, "no column for probability", layout="long")
     refusal(load, CLEAN, "No column is headed by a state", layout="wide")
     refusal(load, CLEAN, "layout is 'long'", layout="tall")
@@ -169,6 +188,7 @@ SECOND = {
     "by transition": "s;a;sp;r\n"
     + each_row(lambda _, row: "{0};{1};{2};{4}".format(*row.split(","))),
     "a column for each action": "state,fix,run\nworn,-5,2\ngood,,8\n",
+    "an index without a name": ",fix,run\nworn,-5,2\ngood,,8\n",
     "JSON": frame(BY_PAIR).to_json(orient="records"),
     "Parquet": frame(BY_PAIR).to_parquet(),
 }
@@ -270,6 +290,11 @@ def test_a_json_object_holds_a_table_with_its_settings(load, assert_same):
     assert mdp.discount == 0.25
     with pytest.warns(gl.ModelWarning, match="keys are not used: 'horizon'"):
         load(json.dumps(document | {"horizon": 3}))
+    ended = {"transitions": [[0, 0, 1, 1, 3]], "terminal": [1]}
+    assert values(load(json.dumps(ended))) == pytest.approx([3, 0])
+    with pytest.warns(gl.ModelWarning, match="'go' and 'go ' count as different"):
+        load('[[0, "go", 0, 1, 3], [0, "go ", 0, 1, 4]]')
+    refusal(load, '{"P": [[["n/a"]]], "R": [1]}', "transitions=|real numbers")
     assert load("[[[0, 1], 0, [0, 1], 1, 2]]").state_labels == [(0, 1)]
     refusal(load, '[{"state": 0,\n"state": 1}]', "key 'state' twice")
     refusal(load, '[{"state": 0},\n]', "line 2: This is not valid JSON")

@@ -50,9 +50,22 @@ def test_rewards_on_a_sheet_of_their_own(load, assert_same):
     book = as_xlsx(Moves=moves, Gains=gains, Fees=[["state", "cost"], [0, 1], [1, 2], [2, 3]])
     with pytest.raises(gl.InvalidModelError, match="rewards="):
         load(book)
-    with pytest.warns(gl.ModelWarning, match="'Gains' is not used"):
+    with pytest.warns(gl.ModelWarning, match="not used: 'Gains'"):
         assert load(book, rewards="Fees").rewards.tolist() == [1, 1, 2, 3]
     assert_same(load(book, rewards="Gains", sheet="Moves"), load(TABLE))
+
+
+def test_a_sheet_for_each_action(load):
+    run = [["Running"], [None, "good", "worn"], ["good", 0.75, 0.25], ["worn", None, 1]]
+    fix = [["from/to", "worn", "good"], ["worn", 0, 1]]
+    gains = [[None, "fix", "run"], ["good", None, 8], ["worn", -5, 2]]
+    mdp = load(as_xlsx(run=run, Rewards=gains, fix=fix))
+    assert (mdp.action_labels, mdp.rewards.tolist()) == (["run", "run", "fix"], [8, 2, -5])
+    assert mdp.transitions.toarray().tolist() == [[0.75, 0.25], [0, 1], [1, 0]]
+    with pytest.warns(gl.ModelWarning, match="not used: 'sell'. An action's sheet needs"):
+        load(as_xlsx(run=run, Rewards=gains, fix=fix, sell=[fix[0], ["warn", 0, 1]]))
+    with pytest.raises(gl.InvalidModelError, match="sheet 'fix', row 2: .*sums to 2"):
+        load(as_xlsx(run=run, Rewards=gains, fix=[fix[0], ["worn", 1, 1]]))
 
 
 @pytest.mark.parametrize("cell", [datetime.date(2024, 1, 4), "=1/4", "#DIV/0!"])

@@ -47,7 +47,7 @@ def read_matlab(source: Source, **choices: Any) -> Arrays:
     size = sum(_unpacked_sizes(source.data))
     require_memory(OVERHEAD * size, f"{source.path}: Unpacking this file")
     variables = read_apart(source, "MATLAB file", math.inf, "Save it again, with only the model.")
-    return Arrays({name: _plain(value) for name, value in variables.items()}, **choices)
+    return Arrays({name: _plain(name, value) for name, value in variables.items()}, **choices)
 
 
 def _unpacked_sizes(data: bytes) -> Iterator[int]:
@@ -66,11 +66,16 @@ def _unpacked_sizes(data: bytes) -> Iterator[int]:
         at += size
 
 
-def _plain(value: Any) -> Any:
-    """A cell array with a matrix for each action, as a list."""
-    if not isinstance(value, np.ndarray) or value.dtype != object:
-        return value
-    cells = value.ravel().tolist() if max(value.shape, default=0) == value.size else []
-    if cells and all(sp.issparse(x) or (isinstance(x, np.ndarray) and x.ndim == 2) for x in cells):
-        return cells
+def _plain(name: str, value: Any) -> Any:
+    """A variable, with a cell array that has a matrix for each action as a list."""
+    cells = [value]
+    if isinstance(value, np.ndarray) and value.dtype == object and value.size in value.shape:
+        cells = value.ravel().tolist()
+        if cells and all(getattr(cell, "ndim", 0) == 2 for cell in cells):
+            value = cells
+    try:
+        for matrix in filter(sp.issparse, cells):
+            matrix.check_format(full_check=True)  # Converting would follow bad indices.
+    except ValueError as error:
+        return InvalidModelError(f"The sparse matrix {name} is damaged ({error}). Save it again.")
     return value

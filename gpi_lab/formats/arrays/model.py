@@ -1,5 +1,6 @@
 """Find the transitions and the rewards among named arrays, and the axis of the actions."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -22,6 +23,7 @@ _NAMES = {
     "costs": "cost costs",
     "discount": "discount gamma discountfactor",
 }
+_OF_ENDS = re.compile("termin|absorb|goal|done", re.IGNORECASE)
 _LAYOUTS = ("P[a, s, s']", "P[s, a, s']", "P[s, s', a]")
 # Rows that were rounded still show along which axis they were meant to sum to 1.
 _NEARLY_ONE = 1e-2
@@ -49,7 +51,7 @@ class Arrays:
         axis = self._axis(P)
         n_states, n_actions = _shape(P)[1 if axis == 0 else 0], _shape(P)[axis]
         require_memory(_BYTES_PER_ROW * n_states * n_actions, f"These {n_states:,} states")
-        R, stored = self._rewards(n_states, n_actions)
+        R, stored = self._rewards(n_states, n_actions, options.get("sense"))
         if len(names := self._called("discount")) == 1 and _size(self.arrays[names[0]]) == 1:
             stored["discount"] = as_floats(names[0], self._take(names[0], "discount")).item()
         if isinstance(start := options.get("start"), str) and start in self.arrays:
@@ -60,18 +62,29 @@ class Arrays:
 
         sense = {"sense": options.get("sense", stored.get("sense", "max"))}
         if isinstance(P, list):
+            # Beside a cell array, MATLAB's rewards by transition have the actions last.
+            if isinstance(R, np.ndarray) and R.shape == (n_states, n_states, n_actions):
+                R = np.moveaxis(R, 2, 0)
             draft = layouts.from_action_matrices(drafted, P, R, sense)
         else:
             R = _stacked(R, axis) if isinstance(R, list) else R
             draft = layouts.from_tensor(drafted, P, R, sense, axis)
         draft.sets = self._masks(n_states)
+        model: Any = draft.build(make, **options)
+        has_ends = len(model.terminal) > 0
         unused = [name for name in self.arrays if name not in self._used]
-        if unused and self.transitions is None:
+        telling = [name for name in unused if _OF_ENDS.search(name)]
+        if telling and not has_ends:
+            self.remarks.append(
+                f"No state is terminal, although the file has {listed(telling)}. Give the states "
+                "where episodes end with terminal= (--terminal)."
+            )
+        elif unused and self.transitions is None:
             self.remarks.append(
                 f"These arrays are not used: {listed(unused)}. If that is right, name the "
                 "transitions with transitions= (--transitions) to say so."
             )
-        return draft.build(make, **options)
+        return model
 
     def _take(self, name: Any, option: str) -> Any:
         if not isinstance(name, str) or name not in self.arrays:
@@ -140,7 +153,7 @@ class Arrays:
                 )
         return fitting[0]
 
-    def _rewards(self, n_states: int, n_actions: int) -> tuple[Any, dict[str, Any]]:
+    def _rewards(self, n_states: int, n_actions: int, sense: Any) -> tuple[Any, dict[str, Any]]:
         """The rewards, and the sense if their name shows it."""
         name = self.rewards
         if name is None or name is False:
@@ -168,11 +181,10 @@ class Arrays:
                     f"The rewards {quoted(name)} have shape {shape}, but there are {n_states} "
                     f"states and {n_actions} actions."
                 )
-        if name not in self._called("costs"):
-            return R, {}
-        if self.rewards is False:
-            return np.where(np.isposinf(as_floats(name, R)), -np.inf, 0.0), {}
-        return R, {"sense": "min"}
+        if self.rewards is False and not isinstance(R, list):
+            forbidden = np.inf if sense == "min" else -np.inf
+            return np.where(np.isinf(as_floats(name, R)), forbidden, 0.0), {}
+        return R, {"sense": "min"} if name in self._called("costs") else {}
 
     def _masks(self, n_states: int) -> dict[str, Any]:
         """Arrays of booleans with an entry for each state are sets, which `goal` can name."""

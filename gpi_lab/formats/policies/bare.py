@@ -49,6 +49,8 @@ def _readings(source: Source, mdp: MDP, part: bool) -> Iterator[Reading]:
     states = [*map(as_text, mdp.state_labels)]
     actions = {as_text(name) for name in mdp.action_labels.names.tolist()}
     lines, rows = _rows(source, {*states, *actions})
+    is_headed = _is_headed(rows, {*states, *actions}, len(states))
+    lines, rows = lines[int(is_headed) :], rows[is_headed:]
     widths = set(map(len, rows))
 
     def matched(names: list[str], chosen: list[str], place: Lines = lines) -> Any:
@@ -69,7 +71,9 @@ def _readings(source: Source, mdp: MDP, part: bool) -> Iterator[Reading]:
         yield "a state and its action", matched(firsts, seconds)
     # pandas numbers the columns that have no names.
     numbered = len(rows) == len(states) + 1 and rows[0] == [*map(str, range(len(rows[0])))]
-    if (fits or numbered) and len(widths) == 1 and widths != {1}:
+    # Under words that are not the actions' names, the columns could stand in any order.
+    in_order = not is_headed or all(name.isdecimal() for name in actions if name)
+    if in_order and (fits or numbered) and len(widths) == 1 and widths != {1}:
         table = np.array([[*map(parse_number, row)] for row in rows[numbered:]], float)
         if not np.isnan(table).any():
             yield "the actions' probabilities", lambda: read_policy(mdp, table)
@@ -82,19 +86,23 @@ def _readings(source: Source, mdp: MDP, part: bool) -> Iterator[Reading]:
 
 
 def _rows(source: Source, labels: set[str]) -> tuple[Lines, list[list[str]]]:
-    """The lines and their cells, less comments and a header of words that mean nothing here."""
+    """The lines and their cells, less comments."""
     lines = Lines.of(source)
     texts = list(lines)
     marks = [text.startswith(("#", "```")) and _first_word(text) not in labels for text in texts]
     lines = lines[~np.array(marks, bool)]
     texts = list(lines)
     delimiter = next((mark for mark in ";\t|," if texts and mark in texts[0]), " ")
-    rows = [_cells(text, delimiter) for text in texts]
-    if rows and as_text(texts[0]) not in labels:
-        is_series = rows[0] == ["", "0"]  # As pandas heads a Series without a name.
-        if is_series or all(x not in labels and parse_number(x) is None for x in rows[0]):
-            return lines[1:], rows[1:]
-    return lines, rows
+    return lines, [_cells(text, delimiter) for text in texts]
+
+
+def _is_headed(rows: list[list[str]], labels: set[str], n_states: int) -> bool:
+    """Whether the first line is a header, of words that mean nothing to the model."""
+    if rows[:1] == [["", "0"]]:  # As pandas heads a Series without a name.
+        return True
+    return len(rows) == n_states + 1 and all(
+        x not in labels and parse_number(x) is None for x in rows[0]
+    )
 
 
 def _first_word(text: str) -> str:

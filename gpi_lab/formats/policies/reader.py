@@ -25,7 +25,7 @@ from gpi_lab.model.policies import read_policy
 from gpi_lab.model.tables.columns import hashable
 from gpi_lab.model.tables.wide import as_text
 
-_JSON = re.compile(rb"\s*(\{|\[[^\]]*,|\[\s*[\[{])")
+_LIST = re.compile(rb"\s*\[[^\],]*+,[^\]]*\]\s*$")
 
 
 def read_policy_file(path: str | os.PathLike[str], mdp: MDP, *, part: bool = False) -> NDArray[Any]:
@@ -46,7 +46,7 @@ def _read(source: Source, mdp: MDP, part: bool) -> NDArray[Any]:
         return _from_array(array, mdp, part)
     if not source.head.startswith(PARQUET.magic):
         source = only_text(source)
-        if _JSON.match(source.text):
+        if json_input.holds_json(source) or _LIST.match(source.text):
             return _from_json(source, mdp, part)
     table = open_table(source, partial(headed.score, mdp=mdp))
     if table is None:

@@ -22,9 +22,8 @@ def uncommented(body: bytes, delimiter: bytes, width: int) -> tuple[bytes, int |
     }
     tight = {found for found, first in whole.items() if not _SPACED.match(first)}
     # A marked label is real if it is also a later cell, or if no row is left without it.
-    later = re.compile(
-        rb'%s *"?(%s[^\n"%s]*)' % (re.escape(delimiter), _MARK, re.escape(delimiter))
-    )
+    mark = re.escape(delimiter)
+    later = re.compile(rb'%s[ "]{0,9}((?:#|//|%%)[^\n"%s]*)' % (mark, mark))
     named = {cell.strip() for cell in later.findall(body)}
     real = {found for found, first in whole.items() if first in named}
     if real & tight or not rest.strip(delimiter + b" \t\n"):

@@ -15,7 +15,7 @@ from gpi_lab.model.tables import arrow
 # Labels that already have apostrophes there get one more, so that reading can take one away.
 _FORMULA = r"'*\s*[=+\-@]"
 _NEEDS_GUARD = re.compile(rf"(?!-\d+(\.\d+)?$){_FORMULA}", re.ASCII)
-_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]|^[\s#`]|\s$')
+_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]|^[\s#`%/]|\s$')
 _ROWS_AT_ONCE = 1 << 18
 
 

@@ -1,8 +1,11 @@
 """Tables in JSON, as pandas, R and people write them."""
 
 import json
+import re
+import unicodedata
 from typing import Any
 
+from gpi_lab.formats.registry import JSON
 from gpi_lab.formats.source import Source
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.inputs import require_memory
@@ -13,12 +16,14 @@ from gpi_lab.model.wording import quoted
 
 # Python's objects take this many times the space of their text.
 _OVERHEAD = 20
+# No string spans lines, so these lines are comments, or the fences of Markdown.
+_NOT_JSON = re.compile(r"^[ \t]*(?:```|//|#).*", re.MULTILINE)
 
 
 def read_document(source: Source) -> Any:
     """The file's value or, if it has one on each line, a list of them."""
     require_memory(_OVERHEAD * len(source.text), f"{source.path}: This JSON")
-    text = source.text.decode().rstrip()
+    text = _NOT_JSON.sub("", source.text.decode()).rstrip()
     decoder = json.JSONDecoder(object_pairs_hook=_without_repeats)
     values, at = [], 0
     try:
@@ -42,11 +47,21 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
+def label(cell: Any) -> Any:
+    """A cell in the form of a label: a list as a tuple, and each accent in one spelling."""
+    return unicodedata.normalize("NFC", cell) if type(cell) is str else hashable(cell)
+
+
+def holds_json(source: Source) -> bool:
+    """Whether the text begins as an object or a list does, below any comments."""
+    return bool(re.match(rb"(?:\s++|(?:```|//|#).*+)*+(?:%s)" % JSON.opening, source.text))
+
+
 def frame_in(source: Source, value: Any) -> Frame:
     """A table in any of pandas' orientations: records, split, table, columns, index or values."""
     try:
         header, columns = _columns(value)
-        cells = [[*map(hashable, column)] for column in columns]
+        cells = [[*map(label, column)] for column in columns]
     except RecursionError:
         raise source.error("A cell is nested too deeply to be a label.") from None
     except InvalidModelError as error:

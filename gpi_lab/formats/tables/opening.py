@@ -1,23 +1,37 @@
-"""Open a table that goes with a model, such as its rewards or a policy, in any format."""
+"""Find a table in a file of any format: a model's transitions, its rewards, or a policy."""
 
-import re
 from collections.abc import Callable
+from typing import Any
 
-from gpi_lab.formats.registry import JSON, PARQUET, WORKBOOK, ZIP
+from gpi_lab.formats.registry import PARQUET, WORKBOOK, ZIP
 from gpi_lab.formats.source import Source
 from gpi_lab.formats.tables import json_input
-from gpi_lab.formats.tables.csv_input import find_sheet
+from gpi_lab.formats.tables.csv_input import Sheet, find_sheet
 from gpi_lab.formats.tables.text import TextTable
 from gpi_lab.formats.tables.workbook import worksheets
 from gpi_lab.model.tables import headers
 from gpi_lab.model.tables.cells import Table
+from gpi_lab.model.tables.roles import named_roles
 from gpi_lab.model.wording import listed
 
 
+def find_transition_sheet(source: Source, columns: Any = None) -> Sheet | None:
+    """The table in a text, if a line names the state and the action, or three of its columns."""
+    named = named_roles(columns)
+
+    def score(header: list[str]) -> int:
+        roles = headers.roles_in(header)
+        roles |= {role for role in named if headers.position_of(named[role], header) is not None}
+        known = len(headers.STANDARD) - len(headers.missing_from(roles))
+        return known if known > 2 or {"state", "action"} <= roles else 0
+
+    return find_sheet(source, score)
+
+
 def has_states(header: list[str]) -> int:
-    """A score for `find_sheet`: how many columns are known, if that of the states is."""
+    """A score for `find_sheet`. The states' column may be the first, under an empty corner."""
     roles = headers.roles_in(header)
-    return len(roles) if "state" in roles else 0
+    return 1 + len(roles) if "state" in roles else int(not header[0] and all(header[1:]))
 
 
 def only_text(source: Source, decimal: str | None = None) -> Source:
@@ -42,7 +56,7 @@ def open_table(
 
         return parquet.frame_in(source, parquet.read_table(source))
     source = only_text(source, decimal)
-    if re.match(rb"\s*(?:%s)" % JSON.opening, source.text):
+    if json_input.holds_json(source):
         return json_input.frame_in(source, json_input.read_document(source))
     sheet = find_sheet(source, score)
     return None if sheet is None else TextTable(sheet, decimal)

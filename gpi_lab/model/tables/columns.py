@@ -195,7 +195,10 @@ def _written_numbers(texts: Any, style: NumberStyle) -> Floats:
 
 
 def read_numbers(column: Column, what: str, where: Where, style: NumberStyle) -> Floats:
-    """Finite floats, from numbers or from text in any of the usual spellings."""
+    """Floats, from numbers or from text in any of the usual spellings.
+
+    Only a reward or a cost may be infinite, for ruin. The model checks its sign.
+    """
     if isinstance(column, list) and set(map(type, column)) == {float}:
         column = np.array(column)
     if isinstance(column, np.ndarray) and column.dtype.kind in "fiub":
@@ -204,7 +207,9 @@ def read_numbers(column: Column, what: str, where: Where, style: NumberStyle) ->
         values = np.concatenate([[], *(_written_numbers(part, style) for part in _parts(column))])
     else:
         values = _each_number(column, style)
-    if (row := first_true(~np.isfinite(values))) is not None:
+    if (
+        row := first_true(np.isnan(values) if what in ("reward", "cost") else ~np.isfinite(values))
+    ) is not None:
         cell = column[row].as_py() if arrow.is_text(column) else plain(column[row])
         fault = "is not a finite number. Correct it, or remove the row"
         try:

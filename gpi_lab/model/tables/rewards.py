@@ -137,6 +137,8 @@ def looked_up(table: Table, named: dict[str, Any], rows: dict[str, Labels]) -> E
         if headers.position_of(name, table.header) is not None
     }
     roles = find_roles(table, named)
+    if "state" not in roles and table.header and not as_text(table.header[0]):
+        roles["state"] = 0  # pandas leaves the header of an index empty.
     require_roles(table, roles, ["state"])
     if not roles.keys() & {"reward", "cost"}:
         rest = [at for at in range(len(table.header)) if at != roles["state"]]

@@ -138,12 +138,13 @@ def _refuse_twins(table: Table, role: str, positions: list[int]) -> None:
 
 
 def _most_alike(table: Table, sources: list[int], targets: list[int]) -> list[tuple[int, int]]:
-    """The pairs of columns that share the most labels. Notes share none with real states."""
+    """The pairs of columns that share labels, most first. Notes share none with real states."""
     cells = table.read([*sources, *targets])
     labels = {at: set(map(str, cells.labels(at)[0].tolist())) for at in cells.columns}
-    shares = {
-        (source, target): len(labels[source] & labels[target])
-        / max(len(labels[source] | labels[target]), 1)
-        for source, target in product(sources, targets)
-    }
-    return [pair for pair, share in shares.items() if share == max(shares.values())]
+
+    def unlikeness(pair: tuple[int, int]) -> tuple[int, int]:
+        ours, theirs = (labels[at] for at in pair)
+        return -len(ours & theirs), len(ours ^ theirs)
+
+    pairs = list(product(sources, targets))
+    return sorted((pair for pair in pairs if unlikeness(pair)[0]), key=unlikeness) or pairs

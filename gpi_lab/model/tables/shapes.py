@@ -50,12 +50,10 @@ def read_long(table: Table, named: dict[str, Any], layout: str | None, rewards: 
             )
     require_roles(table, roles, ["next_state"])
     roles = settled(table, roles, named)
-    if layout == "log":
+    if layout == "log" or ("count" in named and "probability" not in named):
         roles = {role: at for role, at in roles.items() if role != "probability"}
     elif layout == "long" and not is_whole:
         require_roles(table, roles, ["probability"])
-    if "probability" in roles and "count" in roles:
-        del roles["probability" if "count" in named and "probability" not in named else "count"]
 
     taken = {role: at for role, at in roles.items() if role not in ("reward", "cost")}
     free = [at for at in range(len(table.header)) if at not in taken.values()]
@@ -71,12 +69,22 @@ def read_long(table: Table, named: dict[str, Any], layout: str | None, rewards: 
 
 def _refuse_doubtful_log(table: Table, unused: list[int]) -> None:
     unknown = [table.header[at] for at in unused if not is_bookkeeping(table.header[at])]
+    unknown = unknown or [table.header[at] for at in unused if _holds_fractions(table, at)]
     if unknown:
         raise InvalidModelError(
             f"{table.place}: There is no column for probability among {listed(table.header)}. "
             f"{naming_advice('probability', unknown[0])} If each row is one observed step, give "
             "layout='log' (--layout log)."
         )
+
+
+def _holds_fractions(table: Table, position: int) -> bool:
+    """Whether a column such as `T`, which could be a log's time, looks like probabilities."""
+    try:
+        numbers = table.read([], [position]).numbers(position, "probability")
+    except InvalidModelError:
+        return False
+    return bool(numbers.min() >= 0 and numbers.max() <= 1 and (numbers % 1).any())
 
 
 def _headed_states(table: Table, roles: Roles, named: dict[str, Any]) -> dict[int, Any]:

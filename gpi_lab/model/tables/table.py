@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,14 @@ from gpi_lab.model.tables.cells import Cells, Table
 from gpi_lab.model.tables.columns import read_flags
 from gpi_lab.model.tables.frames import frame_of, reward_frame_of
 from gpi_lab.model.tables.rewards import Earned, earned_in, looked_up
-from gpi_lab.model.tables.roles import Roles, named_roles
+from gpi_lab.model.tables.roles import Roles, named_roles, naming_advice
 from gpi_lab.model.tables.shapes import choose_outcome, read_long
 from gpi_lab.model.wording import quoted
 from gpi_lab.runtime.alerts import warn
 
 # Larger tables come from programs, which do not misspell.
 _TYPED_BY_HAND = 50_000
+_ROUNDED = 0.005
 _OF_THE_TABLE = ("columns", "layout", "outcome", "rewards", "state_labels", "action_labels")
 
 
@@ -112,12 +114,19 @@ def draft_of(
     if "probability" not in roles:
         counts = _totals(weights, pairs, cells.where)
         weights = weights / counts[pairs]
+    elif "count" in roles:
+        counts = _counts_behind(cells, roles["count"], pairs, weights)
     transitions = Transitions(pairs, targets, weights, cells.where, earned.rewards, ends)
     draft = transitions.draft(Labels(names), owners, Labels(action_names, codes))
     for name, column in earned.named.items():
         draft.named_rewards[name] = transitions.expectation(column, len(owners))
     if counts is not None:
         draft.options["counts"] = counts
+    elif "count" in roles:
+        draft.remarks.append(
+            "The counts are not used, as the probabilities are not their frequencies. To estimate "
+            f"from the counts instead: {naming_advice('count', table.header[roles['count']])}"
+        )
     if earned.is_cost:
         draft.options["sense"] = "min"
     idle = np.diff(draft.state_ptr) == 0
@@ -126,8 +135,7 @@ def draft_of(
         idle[targets if ends is None else targets[~ends]] = False
     draft.terminal = np.union1d(declared, np.flatnonzero(idle))
     if not cells.typed:
-        draft.remarks += [*_lookalikes("state", names), *_lookalikes("action", action_names)]
-        draft.hint = " ".join(draft.remarks)
+        draft = with_slips(draft)
     draft.remarks += earned.remarks
     if layout is None and not roles.keys() & {"probability", "count"}:
         draft.remarks.append(
@@ -136,6 +144,25 @@ def draft_of(
             "give layout='log' (--layout log)."
         )
     return draft
+
+
+def with_slips(draft: Draft) -> Draft:
+    """The draft, with remarks on labels that look like slips of the hand."""
+    actions = draft.options["action_labels"].names
+    slips = [*_lookalikes("state", draft.states.names), *_lookalikes("action", actions)]
+    return replace(draft, remarks=slips + draft.remarks, hint=" ".join(slips))
+
+
+def _counts_behind(
+    cells: Cells, position: int, pairs: NDArray[Any], probabilities: NDArray[Any]
+) -> NDArray[Any] | None:
+    """Each pair's total of a column of counts, if the probabilities are their frequencies."""
+    try:
+        counts = cells.numbers(position, "count")
+        totals = _totals(counts, pairs, cells.where)
+    except InvalidModelError:
+        return None
+    return totals if np.allclose(counts / totals[pairs], probabilities, atol=_ROUNDED) else None
 
 
 def _weights(cells: Cells, roles: Roles) -> NDArray[Any]:
@@ -187,7 +214,7 @@ def _lookalikes(role: str, names: NDArray[Any]) -> Iterator[str]:
     seen: dict[str, str] = {}
     for name in names.tolist() if len(names) <= _TYPED_BY_HAND else ():
         if isinstance(name, str) and len(name) > 1:
-            outline = unicodedata.normalize("NFKC", name).casefold().rstrip(".\x00")
+            outline = unicodedata.normalize("NFKC", name).casefold().strip().rstrip(".\x00")
             if seen.setdefault(outline, name) != name:
                 yield (
                     f"{quoted(seen[outline])} and {quoted(name)} count as different {role}s. "

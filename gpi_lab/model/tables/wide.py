@@ -33,10 +33,15 @@ def headed_labels(
     header: Sequence[Any], positions: Sequence[int], labels: Sequence[Any]
 ) -> dict[int, Any]:
     """The label that heads each of these columns, where one does."""
-    known = {as_text(label): label for label in labels}
     spelt = {position: as_text(header[position]) for position in positions}
     for spell in (str, _undecorated):
-        found = {at: known[spell(text)] for at, text in spelt.items() if spell(text) in known}
+        found: dict[int, Any] = {}
+        for fold in (str, str.casefold):  # Letter case counts only where it tells labels apart.
+            taken = set(found.values())
+            known = {fold(as_text(label)): label for label in labels if label not in taken}
+            if fold is str or len(known) + len(taken) == len(labels):
+                free = {at: fold(spell(text)) for at, text in spelt.items() if at not in found}
+                found |= {at: known[text] for at, text in free.items() if text in known}
         if found:
             return found
     return {}
@@ -58,7 +63,10 @@ def lengthened(
     entries = {at: cells.numbers(at, "probability", blank_is_zero=True) for at in states}
     labels = dict(states)
     if np.abs(sum(entries.values()) - 1).max() > RESCALED_AT_MOST:
-        decorated = all(as_text(header[at]) != as_text(label) for at, label in states.items())
+        decorated = all(
+            as_text(header[at]).casefold() != as_text(label).casefold()
+            for at, label in states.items()
+        )
         numbered = all(type(label) is int for label in states.values())
         for position in others:
             try:

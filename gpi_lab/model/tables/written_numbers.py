@@ -11,6 +11,7 @@ from decimal import Decimal
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d{1,4})?", re.ASCII)
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?", re.ASCII)
+_INFINITY = re.compile(r"([+-]?)(?:inf|infinity|∞)", re.IGNORECASE)
 _OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -56,6 +57,8 @@ class NumberStyle:
         text = _tidy(text)
         if not text:
             raise ValueError("is empty. Write a number there, even if it is 0")
+        if infinity := _INFINITY.fullmatch(text):
+            return float(f"{infinity[1]}inf")
         if text.endswith("%"):
             # Scaling the digits keeps 7% equal to 0.07, which 7.0 / 100 need not be.
             return float(Decimal(self._plain(text[:-1].rstrip())).scaleb(-2))
