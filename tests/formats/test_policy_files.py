@@ -3,7 +3,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from format_samples import as_xlsx
+from format_samples import as_npz, as_xlsx
 
 import gpi_lab as gl
 
@@ -42,6 +42,7 @@ FORMS = [
     written(np.savetxt, ONE_HOT),
     written(np.savetxt, ONE_HOT, delimiter=",", fmt="%d"),
     written(np.save, CHOSEN),
+    as_npz(P=np.ones(3), expert_policy=ONE_HOT),
     written(np.save, ONE_HOT),
     pd.Series(CHOSEN)[::-1].to_csv(),
     pd.Series(CHOSEN, name="action")[::-1].to_csv(),
@@ -100,8 +101,10 @@ def test_lines_with_two_meanings_need_a_header(write):
         ("state,0,1\n0,3,4\n1,1,0\n2,1,0\n", "must sum to 1"),
         ("state,0,1,2\n0,0.5,0,0.5\n1,1,0,0\n2,1,0,0\n", "must sum to 1"),
         ("state,action,p\n0,0,2\n0,0,-1\n", "line 3: A probability is negative"),
+        (as_npz(a=CHOSEN, b=CHOSEN), "Any of 'a', 'b' could be the policy"),
         ("", "0 lines for 3 states"),
     ],
+    ids=lambda given: given[:30] if isinstance(given, str) else "npz",
 )
 def test_what_is_no_policy_is_refused(write, text, message):
     with pytest.raises(gl.InvalidModelError, match=message):

@@ -14,16 +14,18 @@ from gpi_lab.formats import archives
 from gpi_lab.formats.policies import headed
 from gpi_lab.formats.policies.bare import read_bare
 from gpi_lab.formats.policies.choices import Choices, policy_of
-from gpi_lab.formats.registry import PARQUET
+from gpi_lab.formats.registry import PARQUET, ZIP
 from gpi_lab.formats.solutions import as_json
-from gpi_lab.formats.source import Source
+from gpi_lab.formats.source import OVERHEAD, Source
 from gpi_lab.formats.tables import json_input
 from gpi_lab.formats.tables.opening import only_text, open_table
 from gpi_lab.model.errors import InvalidModelError
+from gpi_lab.model.inputs import require_memory
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.policies import read_policy
 from gpi_lab.model.tables.columns import hashable
 from gpi_lab.model.tables.wide import as_text
+from gpi_lab.model.wording import listed
 
 _LIST = re.compile(rb"\s*\[[^\],]*+,[^\]]*\]\s*$")
 
@@ -44,6 +46,8 @@ def _read(source: Source, mdp: MDP, part: bool) -> NDArray[Any]:
         with archives.refusing_damage(source):
             array = archives.read_array(io.BytesIO(source.data), len(source.data), "in it")
         return _from_array(array, mdp, part)
+    if source.head.startswith(ZIP) and (stored := _in_archive(source)) is not None:
+        return _from_array(stored, mdp, part)
     if not source.head.startswith(PARQUET.magic):
         source = only_text(source)
         if json_input.holds_json(source) or _LIST.match(source.text):
@@ -52,6 +56,20 @@ def _read(source: Source, mdp: MDP, part: bool) -> NDArray[Any]:
     if table is None:
         return read_bare(source, mdp, part)
     return policy_of(headed.choices_in(table, mdp), mdp, part)
+
+
+def _in_archive(source: Source) -> NDArray[Any] | None:
+    """The only array of a `.npz`, or the only one with `policy` in its name."""
+    with archives.opened(source) as archive:
+        names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
+        if not names:
+            return None
+        found = [name for name in names if "policy" in name.casefold()] or names
+        if len(found) > 1:
+            raise source.error(f"Any of {listed(found)} could be the policy. Save it alone.")
+        size = archive.getinfo(f"{found[0]}.npy").file_size
+        require_memory(OVERHEAD * size, f"{source.path}: Unpacking this file")
+        return archives.read_member(archive, found[0])
 
 
 def _from_array(array: NDArray[Any], mdp: MDP, part: bool) -> NDArray[Any]:

@@ -24,6 +24,8 @@ _DELIMITERS = ",;\t| "
 _HEADER_WITHIN_LINES = 100
 _HEADER_WITHIN_BYTES = 50_000
 _BLOCK = 1 << 22
+_MARKS = set(b"\"'#/%")
+_FITS_CACHE = 1 << 18
 _SAMPLE_BYTES = 1 << 16
 _SAMPLE_ROWS = 300
 # A header such as P(s'|s,a) has separators inside it, and seldom quotes around it.
@@ -66,7 +68,7 @@ class Sheet:
     @cached_property
     def _uncommented(self) -> memoryview:
         text = self.source.text
-        if all(text.find(mark, self.offset) < 0 for mark in (b"#", b"/", b"%")):
+        if self._marks.isdisjoint(b"#/%"):
             return memoryview(text)[self.offset :]
         body, doubtful = uncommented(text[self.offset :], self.delimiter.encode(), len(self.header))
         if doubtful is not None:
@@ -112,8 +114,16 @@ class Sheet:
         return changed
 
     @cached_property
+    def _marks(self) -> set[int]:
+        """Which of the marks that need care occur. Searching by parts reads the memory once."""
+        text, found = self.source.text, set[int]()
+        for at in range(self.offset, len(text), _FITS_CACHE):
+            found |= {x for x in _MARKS - found if text.find(x, at, at + _FITS_CACHE) >= 0}
+        return found
+
+    @property
     def _has_quotes(self) -> bool:
-        return self.source.text.find(b'"', self.offset) >= 0
+        return ord('"') in self._marks
 
     def check_quotes(self) -> None:
         """Refuse a quote that is never closed, which would swallow the rows after it."""
@@ -207,11 +217,7 @@ class Sheet:
 
     def labels(self, column: Any) -> Any:
         """A column of labels, without the apostrophes that keep them text in a spreadsheet."""
-        return unguarded(column) if self._has_apostrophes else column
-
-    @cached_property
-    def _has_apostrophes(self) -> bool:
-        return self.source.text.find(b"'", self.offset) >= 0
+        return unguarded(column) if ord("'") in self._marks else column
 
 
 def _is_filler(line: str) -> bool:
