@@ -21,7 +21,7 @@ ROWS = [
 
 def test_a_sheet_reads_as_its_csv_wherever_it_stands(load, assert_same):
     rows = [["The model"], [], *([None, *row] for row in [HEADER, *ROWS[:2], [], *ROWS[2:]])]
-    book = openpyxl.load_workbook(io.BytesIO(as_xlsx(About=[["Read me"]], Model=rows)))
+    book = openpyxl.load_workbook(io.BytesIO(as_xlsx(About=[["Each state of a pump"]], Model=rows)))
     book["Model"].merge_cells("B4:B5")
     book["Model"]["E5"] = "25%"
     saved = io.BytesIO()

@@ -43,7 +43,7 @@ def choose_sheets(
     others = {
         name: found
         for name, text in sheets.items()
-        if name not in used and (found := find_sheet(text, has_states))
+        if name not in used and (found := _unless_prose(find_sheet(text, has_states)))
     }
     if rewards is None and not _names_rewards(table.header):
         offered = [name for name in others if _names_rewards([name, *others[name].header])]
@@ -66,7 +66,7 @@ def _sheet_of_transitions(book: Source, sheets: dict[str, Source], columns: Any)
     found = {
         name: table
         for name, text in sheets.items()
-        if (table := find_transition_sheet(text, columns))
+        if (table := _unless_prose(find_transition_sheet(text, columns)))
     }
     fitting = [name for name, table in found.items() if not _is_of_rewards(table.header, found)]
     if len(fitting) > 1:
@@ -86,6 +86,11 @@ def _matrices(book: Source, sheets: dict[str, Source], searched: list[str]) -> F
             f"{listed(searched)}. {naming_advice('state')}"
         )
     return stack
+
+
+def _unless_prose(table: Sheet | None) -> Sheet | None:
+    """Words within one cell, such as "a state", are no header."""
+    return None if table is None or table.delimiter == " " else table
 
 
 def _is_of_rewards(header: list[str], found: dict[str, Sheet]) -> bool:
