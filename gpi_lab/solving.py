@@ -108,8 +108,15 @@ def _suited(problem: Problem, method: Method) -> Method:
     """The method to run: the problem's own for `auto`, or else one whose needs it meets."""
     if type(method) is solvers.Auto:
         return problem.default_method()
+    if counterpart := problem.counterparts.get(type(method)):
+        return counterpart(problem, method)
     if lacking := unmet_needs(method, problem.offers):
-        others = [n for n in solvers.METHODS if not unmet_needs(_settings_class(n), problem.offers)]
+        kinds = {name: _settings_class(name) for name in solvers.METHODS}
+        others = [
+            name
+            for name, kind in kinds.items()
+            if kind in problem.counterparts or not unmet_needs(kind, problem.offers)
+        ]
         raise ValueError(
             f"The method {method_name(method)!r} needs {' and '.join(lacking)}. "
             f"With {problem.title}, use one of {', '.join(dict.fromkeys(['auto', *others]))}."

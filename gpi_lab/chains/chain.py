@@ -1,14 +1,14 @@
 """The Markov chain that a policy makes of a model."""
 
-from functools import singledispatch
+from functools import cached_property, singledispatch
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from gpi_lab.chains.long_run import LongRun
 from gpi_lab.chains.simulation import Trajectory, simulate
-from gpi_lab.chains.stationary import stationary_shares
-from gpi_lab.graphs.classes import reachable, recurrent_classes
+from gpi_lab.graphs.classes import reachable
 from gpi_lab.linear.evaluation import solve_linear
 from gpi_lab.model.arguments import checked_count, checked_model
 from gpi_lab.model.base import Model
@@ -51,7 +51,6 @@ class Chain:
         self._moves = self._choices @ mdp.transitions
         self._moves.sum_duplicates()
         self._moves.eliminate_zeros()
-        self._may_end = self._choices @ mdp.ending > 0
 
     @property
     def transitions(self) -> sp.csr_array:
@@ -77,7 +76,7 @@ class Chain:
             >>> chain.stationary()
             array([[0.1 , 0.09, 0.81]])
         """
-        classes = recurrent_classes(self._moves, self._may_end)
+        classes = self._long_run.classes
         shape = int(classes.max()) + 1, len(classes)
         size = 8 * shape[0] * shape[1]
         if not sparse and size > 1e8 and size > available_bytes() / 2:
@@ -86,9 +85,25 @@ class Chain:
                 "array. Call stationary(sparse=True)."
             )
         states = np.flatnonzero(classes >= 0)
-        shares = stationary_shares(self._moves[states][:, states], classes[states])
+        shares = self._long_run.shares[states]
         table = sp.csr_array((shares, (classes[states], states)), shape=shape)
         return table if sparse else table.toarray()
+
+    def averages(self) -> dict[str, Floats]:
+        """The long-run average per step of the model's reward, and of each named reward.
+
+        The discount plays no part. After an episode ends, nothing more is earned.
+
+        Returns:
+            For each name, the average from each state. The reward in use is called `"reward"`,
+            unless a named one is.
+
+        Example:
+            >>> gl.chain(gl.gallery.forest(), [0, 0, 0]).averages()
+            {'reward': array([3.24, 3.24, 3.24])}
+        """
+        rewards = {"reward": self._mdp.rewards, **self._mdp.named_rewards}
+        return {name: self._long_run.gain(self._choices @ each) for name, each in rewards.items()}
 
     def occupancy(self, start: Any = None, *, per_pair: bool = False) -> Floats:
         """The expected discounted number of visits to each state.
@@ -113,7 +128,7 @@ class Chain:
         counted = reachable(self._moves, first > 0)
         visits = np.zeros(len(first))
         if not view(self._mdp).rows.contracts:
-            endless = counted & (recurrent_classes(self._moves, self._may_end) >= 0)
+            endless = counted & (self._long_run.classes >= 0)
             visits[endless] = np.inf
             counted &= ~endless
         if counted.any():
@@ -143,6 +158,10 @@ class Chain:
     def __repr__(self) -> str:
         return f"<Chain: {self._mdp.n_states:,} states, {self._moves.nnz:,} nonzeros>"
 
+    @cached_property
+    def _long_run(self) -> LongRun:
+        return LongRun(self._moves, self._choices @ self._mdp.ending)
+
     def _distribution(self, start: Any) -> Floats:
         if start is not None:
             return view(self._mdp).naming.distribution(start)
@@ -152,3 +171,9 @@ class Chain:
                 "probabilities, or a probability for each state."
             )
         return self._mdp.start
+
+
+def long_run_of(mdp: Model, policy: Any) -> tuple[LongRun, Floats]:
+    """A policy's chain in the long run, and the user's reward in each of its states."""
+    found = chain_on(mdp, policy)
+    return found._long_run, found._choices @ found._mdp.rewards

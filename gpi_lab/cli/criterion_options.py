@@ -40,6 +40,11 @@ _FLAGS = {
         {"is_flag": True, "help": "Find the total reward of a run that need not end."},
         implied={"discount": 1.0},
     ),
+    "average": _Flag(
+        "Average",
+        {"is_flag": True, "help": "Find the long-run average reward."},
+        implied={"discount": 1.0},
+    ),
     "logit": _Flag(
         "Logit",
         {

@@ -4,15 +4,22 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from gpi_lab.criteria.average import Average
     from gpi_lab.criteria.logit import Logit
     from gpi_lab.criteria.reach import Reach
     from gpi_lab.criteria.reward_until import RewardUntil
     from gpi_lab.criteria.total import Total
 
-__all__ = ["Logit", "Reach", "RewardUntil", "Total"]
+__all__ = ["Average", "Logit", "Reach", "RewardUntil", "Total"]
 
 # A criterion's class, with the module that holds it.
-_REGISTRY = {"Logit": "logit", "Reach": "reach", "RewardUntil": "reward_until", "Total": "total"}
+_REGISTRY = {
+    "Average": "average",
+    "Logit": "logit",
+    "Reach": "reach",
+    "RewardUntil": "reward_until",
+    "Total": "total",
+}
 
 
 def __getattr__(name: str) -> Any:

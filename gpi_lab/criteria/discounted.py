@@ -6,7 +6,7 @@ import numpy as np
 
 from gpi_lab.bellman.backup import action_values, best_positions
 from gpi_lab.bellman.bound import Certificate, certify
-from gpi_lab.bellman.operator import MaxOperator
+from gpi_lab.bellman.operator import MaxOperator, Operator
 from gpi_lab.engine.methods import DISCOUNT, ROWS
 from gpi_lab.engine.problem import Problem, Stages
 from gpi_lab.engine.protocol import Iterate, Method, Run
@@ -35,13 +35,7 @@ class Discounted(Problem):
         return Auto()
 
     def start(self, initial_policy: Any, initial_values: Any) -> Run:
-        run = Run(policy=self.operator.first_policy(), policy_given=initial_policy is not None)
-        if initial_values is not None:
-            run.values = self.inner_values(initial_values)
-            self.operator.backup(run.values, run.policy, np.empty_like(run.values), keep_ties=False)
-        if initial_policy is not None:
-            run.policy = read_positions(self.mdp, initial_policy, fallback=run.policy)
-        return run
+        return first_run(self, self.operator, initial_policy, initial_values)
 
     def certify(self, iterate: Iterate, tolerance: float) -> Certificate:
         policy = iterate.policy
@@ -63,3 +57,16 @@ class Discounted(Problem):
 
     def stages(self, final_values: Any) -> Stages:
         return Stages.of_rewards(self.mdp, final_values)
+
+
+def first_run(
+    problem: Problem, operator: Operator, initial_policy: Any, initial_values: Any
+) -> Run:
+    """The user's policy, else one that is greedy for their values, or else for the rewards."""
+    run = Run(policy=operator.first_policy(), policy_given=initial_policy is not None)
+    if initial_values is not None:
+        run.values = problem.inner_values(initial_values)
+        operator.backup(run.values, run.policy, np.empty_like(run.values), keep_ties=False)
+    if initial_policy is not None:
+        run.policy = read_positions(problem.mdp, initial_policy, fallback=run.policy)
+    return run

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, NoReturn, Protocol
 
@@ -41,6 +41,9 @@ class Problem(ABC):
     title: str
     # What a method may need: see `Method`.
     offers: ClassVar[frozenset[str]] = frozenset()
+    # For a method's class whose steps suit another equation: what makes the method of the same
+    # name for this one, from the problem and the user's settings.
+    counterparts: ClassVar[Mapping[type, Callable[..., Method]]] = {}
     # A further sentence for the user whose method needs more than that.
     other_way: ClassVar[str] = ""
     # Whether each backup shrinks the residual. If not, rising values are a sign of progress too.

@@ -46,7 +46,7 @@ class GridAuto:
 
     @trusted
     def iterates(self, mdp: Any, run: Run) -> Iterator[Iterate]:
-        operator, outline, gap = self.operator, self.operator.outline, 1 - mdp.discount
+        operator, outline, gap = self.operator, self.operator.outline, 1 - self.operator.discount
         values, policy = first_values(mdp, run), run.policy
         guesses = _MOST_GUESSES if operator.may_guess else 0
         is_warm = run.policy_given or run.values is not None
@@ -67,7 +67,7 @@ class GridAuto:
                 run.record(states, before[states], policy[states], gains)
             previous, residual = residual, spread(outline, step.low, step.high)
             searched, values = values, found.values + shift(outline, step.low, step.high)
-            estimate = mdp.discount * residual / gap
+            estimate = operator.discount * residual / gap
             yield Iterate(values, policy, switches=step.switches, estimate=estimate, greedy=True)
 
             progressed = step.switches or residual < previous / 2 or not evaluation.has_begun

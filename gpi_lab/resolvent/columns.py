@@ -124,7 +124,7 @@ class Columns(ABC):
             if not drift > 2:
                 break
             self.refinements += 1
-            self.values += self._times_q(residual)
+            self.values += self.times_q(residual)
             before, drift = (
                 drift,
                 kernels.residuals(self._arrays, self.pairs, self.values, residual),
@@ -134,7 +134,7 @@ class Columns(ABC):
                 self.refreshes += 1
                 yield from self._restart()
         self.refinements += refine_small_values(
-            self._arrays, self.pairs, self.values, residual, self._scale, self._times_q
+            self._arrays, self.pairs, self.values, residual, self._scale, self.times_q
         )
 
     def column(self, state: int) -> Floats:
@@ -161,7 +161,7 @@ class Columns(ABC):
             return values
 
         def times_new_q(vector: Floats) -> Floats:
-            product = self._times_q(vector)
+            product = self.times_q(vector)
             weight = self._product(pair, product) - self._product(self.pairs[state], product)
             return product + weight / denominator * column
 
@@ -242,7 +242,7 @@ class Columns(ABC):
         """The rows that `pairs` refers to, old ones included."""
         return self.rows._replace(**dict(zip(Rows._fields, self._arrays, strict=False)))
 
-    def _times_q(self, vector: Floats) -> Floats:
+    def times_q(self, vector: Floats) -> Floats:
         return self._up_to_date(self._stored_product(vector))
 
     def _up_to_date(self, vector: Floats) -> Floats:

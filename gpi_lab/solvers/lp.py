@@ -82,7 +82,7 @@ class LP:
             if view(mdp).rows.contracts:
                 # No pair this far behind can be optimal, and huge entries upset the solver.
                 advantages = np.maximum(advantages, -4 * scale / (1 - mdp.discount))
-            change, use = self._solve(system, advantages / scale, weights, deadline)
+            change, use = solve_program(system, advantages / scale, weights, self.form, deadline)
             run.details["occupancy"] = use
             values = values + scale * change
             # At discount 1 a greedy policy may never end; the one that is used always does.
@@ -103,39 +103,40 @@ class LP:
             )
         return weights
 
-    def _solve(
-        self, system: sp.csr_array, rewards: Floats, weights: Floats, deadline: float
-    ) -> tuple[Floats, Floats]:
-        """The optimal values and the occupancy measure."""
-        import cvxpy
 
-        cp: Any = cvxpy
-        mean = weights.mean()
-        if self.form == "primal":
-            unknown = cp.Variable(system.shape[1])
-            constraint = system @ unknown >= rewards
-            program = cp.Problem(cp.Minimize(weights / mean @ unknown), [constraint])
-        else:
-            unknown = cp.Variable(system.shape[0], nonneg=True)
-            constraint = system.T @ unknown == weights / mean
-            program = cp.Problem(cp.Maximize(rewards @ unknown), [constraint])
-        for algorithm in ("ipm", "simplex"):
-            seconds = max(deadline - time.perf_counter(), 0.0)
-            settings = _SETTINGS | {"solver": algorithm, "time_limit": seconds}
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # The status says the same.
-                try:
-                    program.solve(solver="HIGHS", highs_options=settings)
-                except (cp.SolverError, ValueError):
-                    continue
-            if program.status == "optimal":
-                values, use = unknown.value, constraint.dual_value
-                if self.form == "dual":
-                    values, use = use, values
-                return np.asarray(values), mean * np.maximum(use, 0.0)
-        if time.perf_counter() >= deadline:
-            raise StopRun("time_limit")
-        raise StopRun("stalled", f"HiGHS found no optimum (status: {program.status}).")
+def solve_program(
+    system: sp.csr_array, rewards: Floats, weights: Floats, form: str, deadline: float
+) -> tuple[Floats, Floats]:
+    """The x with `system @ x >= rewards` of least weight, and the dual: the occupancy measure."""
+    import cvxpy
+
+    cp: Any = cvxpy
+    mean = weights.mean()
+    if form == "primal":
+        unknown = cp.Variable(system.shape[1])
+        constraint = system @ unknown >= rewards
+        program = cp.Problem(cp.Minimize(weights / mean @ unknown), [constraint])
+    else:
+        unknown = cp.Variable(system.shape[0], nonneg=True)
+        constraint = system.T @ unknown == weights / mean
+        program = cp.Problem(cp.Maximize(rewards @ unknown), [constraint])
+    for algorithm in ("ipm", "simplex"):
+        seconds = max(deadline - time.perf_counter(), 0.0)
+        settings = _SETTINGS | {"solver": algorithm, "time_limit": seconds}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # The status says the same.
+            try:
+                program.solve(solver="HIGHS", highs_options=settings)
+            except (cp.SolverError, ValueError):
+                continue
+        if program.status == "optimal":
+            values, use = unknown.value, constraint.dual_value
+            if form == "dual":
+                values, use = use, values
+            return np.asarray(values), mean * np.maximum(use, 0.0)
+    if time.perf_counter() >= deadline:
+        raise StopRun("time_limit")
+    raise StopRun("stalled", f"HiGHS found no optimum (status: {program.status}).")
 
 
 def _residual(mdp: MDP, advantages: Floats) -> float:

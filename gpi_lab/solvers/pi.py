@@ -31,7 +31,7 @@ class PI:
         while True:
             backed_up, improved = np.empty_like(values), np.empty_like(policy)
             found = operator.backup(values, policy, backed_up, chosen=improved)
-            estimate = estimated_bound(mdp.discount, found.residual)
+            estimate = estimated_bound(operator.discount, found.residual)
             yield Iterate(values, policy, switches=switches, steps=steps, estimate=estimate)
             if not (found.switches and seen.is_new(improved)):
                 if exact:

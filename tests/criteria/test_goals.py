@@ -13,7 +13,7 @@ from click.testing import CliRunner
 import gpi_lab as gl
 from gpi_lab.cli import main
 from gpi_lab.criteria import Reach, RewardUntil, Total
-from gpi_lab.criteria.shortest_path import problem
+from gpi_lab.engine import clock
 from gpi_lab.engine.protocol import StopRun
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -219,7 +219,7 @@ def test_rewards_without_a_meaning_are_refused_by_place():
 
 
 def test_the_time_limit_reaches_into_the_searches(monkeypatch):
-    monkeypatch.setattr(problem, "_FREE_WORK", 0)
+    monkeypatch.setattr(clock, "_FREE_WORK", 0)
     posed = Reach([999], [0]).pose(walk(1000, [0.5]))
     posed.deadline = time.perf_counter() - 1
     with pytest.raises(StopRun):
@@ -230,14 +230,14 @@ def test_the_time_limit_reaches_into_the_searches(monkeypatch):
 
 def test_ctrl_c_in_a_search_leaves_an_answer_with_a_true_bound(monkeypatch):
     presses = [KeyboardInterrupt]
-    tick = problem._Clock.__call__
+    tick = clock.Clock.__call__
 
-    def interrupted(clock, work):
+    def interrupted(self, work):
         if presses:
             raise presses.pop()
-        tick(clock, work + 10**7)
+        tick(self, work + 10**7)
 
-    monkeypatch.setattr(problem._Clock, "__call__", interrupted)
+    monkeypatch.setattr(clock.Clock, "__call__", interrupted)
     with pytest.raises(KeyboardInterrupt) as caught:
         gl.solve(walk(1000, [0.5]), criterion=Reach([999], [0]))
     assert (caught.value.solution.status, caught.value.solution.error_bound) == ("stopped", 1)

@@ -14,9 +14,8 @@ from gpi_lab.runtime.alerts import warn
 
 _HOW_TO_END = "declare where episodes end with terminal=[...] (--terminal or --goal)"
 NEVER_ENDING = (
-    f"Use a discount below 1 or a finite horizon, or {_HOW_TO_END}. For a model that never ends, "
-    "the usual question is the average reward per step, which is not solved here: a discount near "
-    "1 approximates it."
+    "For a model that never ends, ask for the long-run average reward with criteria.Average "
+    f"(--average). Or use a discount below 1 or a finite horizon, or {_HOW_TO_END}."
 )
 
 

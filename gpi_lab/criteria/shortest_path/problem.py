@@ -1,8 +1,6 @@
 """The `Problem` of every undiscounted criterion. A subclass says how to `settle` a graph."""
 
 import math
-import time
-import weakref
 from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import suppress
@@ -18,6 +16,7 @@ from gpi_lab.bellman.gather import policy_chain
 from gpi_lab.criteria.shortest_path.reduction import Reduction
 from gpi_lab.criteria.shortest_path.task import Task
 from gpi_lab.criteria.shortest_path.topological import enclose
+from gpi_lab.engine.clock import Clock
 from gpi_lab.engine.methods import ROWS
 from gpi_lab.engine.problem import Problem
 from gpi_lab.engine.protocol import Iterate, Method, Run, StopRun
@@ -27,8 +26,6 @@ from gpi_lab.model.policies import chain_rows, read_positions, read_values, sele
 from gpi_lab.model.rows import EPSILON, Floats, Ints
 from gpi_lab.model.view import view
 
-# So many entries are read whatever the time limit, so that a small model always gets its bound.
-_FREE_WORK = 1_000_000
 # Values this close to the certificate's own, relative to their size, have nothing left to gain.
 _AS_CLOSE_AS_IT_GETS = 1e-12
 _MORE_THAN_ROUNDING = 1e-9
@@ -62,7 +59,7 @@ class ShortestPath(Problem):
 
     def __init__(self, mdp: MDP) -> None:
         super().__init__(mdp)
-        self._tick = _Clock(self)
+        self._tick = Clock(self)
         self._wanted: Ints | None = None
 
     @abstractmethod
@@ -220,19 +217,6 @@ class ShortestPath(Problem):
         """Half of the tolerance is left for a method's own error."""
         bound = relative_error(radii, values) if self.limits.relative else radii.max()
         return bool(bound <= (self.limits.tolerance or 0.0) / 2)
-
-
-class _Clock:
-    """Stops a search at the problem's deadline. A weak link lets its arrays go when it does."""
-
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self._work = weakref.ref(problem), 0
-
-    def __call__(self, work: int) -> None:
-        self._work += work + 100
-        problem = self._problem()
-        if problem and self._work > _FREE_WORK and time.perf_counter() > problem.deadline:
-            raise StopRun("time_limit")
 
 
 class _ByComponents:
