@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
+from textwrap import shorten
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
     from gpi_lab.engine.result import Result
 
 _NUMBER_COLUMNS = ("probability", "value")
+_VARIABLES_WIDTH = 60
 
 
 class Answer(NamedTuple):
@@ -39,19 +42,25 @@ def answer_of(result: Result, mdp: Any, n_states: int) -> Answer:
 
     from gpi_lab.engine.result import summary_of, table_of, variables_of
 
-    preview = {}
+    preview, last = {}, {}
     for name, column in table_of(result, n_states).items():
         preview[name] = column.tolist()
         if name == "state" and (variables := variables_of(column)):
             states = zip(*(cells.tolist() for cells in variables.values()), strict=True)
-            preview["variables"] = [" ".join(map("{}={}".format, variables, s)) for s in states]
+            texts = (" ".join(map("{}={}".format, variables, s)) for s in states)
+            last["variables"] = [
+                shorten(text, _VARIABLES_WIDTH, placeholder=" ...") for text in texts
+            ]
     first_values = np.atleast_2d(result.values)[0]  # A plan has a row for each step.
     start = printing.start_value(mdp, first_values)
-    return Answer(printing.model_fields(mdp), summary_of(result), start, preview)
+    return Answer(printing.model_fields(mdp), summary_of(result), start, preview | last)
 
 
 def print_answer_as_json(answer: Answer, **more: Any) -> None:
-    printing.print_json(answer.summary | answer.model | {"start_value": answer.start_value} | more)
+    start: dict[str, Any] = {"start_value": answer.start_value}
+    if answer.start_value in (math.inf, -math.inf):  # JSON has no such numbers.
+        start["start_value_is"] = str(answer.start_value)
+    printing.print_json(answer.summary | answer.model | start | more)
 
 
 def print_answer(answer: Answer, output: Path | None) -> None:

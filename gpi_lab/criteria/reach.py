@@ -7,7 +7,7 @@ import numpy as np
 
 from gpi_lab.bellman.gather import stopped_at
 from gpi_lab.bellman.operator import MaxOperator
-from gpi_lab.criteria.shortest_path.named import Undiscounted, read_goal, set_name, warn_if_cut_off
+from gpi_lab.criteria.shortest_path.named import WithGoal, set_name
 from gpi_lab.criteria.shortest_path.task import Task
 from gpi_lab.engine.problem import Problem, Stages
 from gpi_lab.graphs.end_components import end_components
@@ -44,13 +44,12 @@ class Reach:
         return _Reaching(mdp, self)
 
 
-class _Reaching(Undiscounted):
+class _Reaching(WithGoal):
     title = "Reach"
     value_range = (0.0, 1.0)
 
     def __init__(self, mdp: MDP, criterion: Reach) -> None:
-        super().__init__(mdp)
-        self.goal = read_goal(mdp, criterion.goal)
+        super().__init__(mdp, criterion.goal)
         self.avoid = read_states(mdp, criterion.avoid, "state to avoid") & ~self.goal
         self.question = f"chance of reaching {set_name(criterion.goal, 'the goal')}"
         if self.avoid.any():
@@ -72,13 +71,11 @@ class _Reaching(Undiscounted):
         free = end_components(graph, moving, on_cycles) if on_cycles.any() else None
         return replace(task, usable=moving, free=free, parts=parts)
 
-    def announce(self, task: Task) -> None:
-        warn_if_cut_off(task.graph, self.goal)
-
     def stages(self, final_values: Any) -> Stages:
         """The chance within so many steps: PRISM's `F<=N`."""
         if final_values is not None:
             self.refuse("final_values")
+        self.warn_if_cut_off()
         inside = view(self.mdp)
         won = np.where(self.goal, inside.sign, 0.0)
         rows = inside.rows._replace(rewards=np.zeros(self.mdp.n_pairs))

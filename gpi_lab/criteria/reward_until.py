@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpi_lab.criteria.shortest_path.named import Undiscounted, read_goal, set_name, warn_if_cut_off
+from gpi_lab.criteria.shortest_path.named import WithGoal, set_name
 from gpi_lab.criteria.shortest_path.task import Task
 from gpi_lab.engine.problem import Problem
 from gpi_lab.graphs.end_components import end_components
@@ -40,12 +40,11 @@ class RewardUntil:
         return _RewardUntil(mdp, self)
 
 
-class _RewardUntil(Undiscounted):
+class _RewardUntil(WithGoal):
     title = "RewardUntil"
 
     def __init__(self, mdp: MDP, criterion: RewardUntil) -> None:
-        super().__init__(mdp)
-        self.goal = read_goal(mdp, criterion.goal)
+        super().__init__(mdp, criterion.goal)
         self.question = f"reward until {set_name(criterion.goal, 'the goal')}"
 
     def settle(self, graph: Graph) -> Task:
@@ -71,9 +70,6 @@ class _RewardUntil(Undiscounted):
             free=end_components(graph, is_free, unknown) if is_free.any() else None,
             may_cycle=True,
         )
-
-    def announce(self, task: Task) -> None:
-        warn_if_cut_off(task.graph, self.goal)
 
     def _meaningless(self, graph: Graph, pair: int, state: int) -> InvalidModelError:
         return InvalidModelError(

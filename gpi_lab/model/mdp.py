@@ -56,6 +56,7 @@ class MDP(Model):
     _named_rewards: Named[Floats] = Named({})
     _variables: Named[NDArray[Any]] = Named({})
     _counts: Floats | None = None
+    _landings: sp.csr_array | None = None
 
     def __init__(
         self,
@@ -197,7 +198,7 @@ class MDP(Model):
         """Build a model from `(state, action, next_state, probability, reward)` tuples.
 
         `rows` may also be a pandas or polars frame with those columns. Repeated transitions add
-        up. It takes the options of `MDP`.
+        up. It takes the options of `MDP`, and `rewards`, `columns` and `layout` as `load` does.
 
         Returns:
             The model, labelled with the table's states and actions.

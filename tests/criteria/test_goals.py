@@ -190,6 +190,42 @@ def test_a_shuffled_model_is_searched_by_predecessors_with_the_same_result():
         assert mixed.values == pytest.approx(plain.values[order], abs=1e-9)
 
 
+def test_gymnasiums_terminated_outcomes_reach_the_state_that_they_name():
+    gym = pytest.importorskip("gymnasium")
+    mdp = gl.MDP.from_gymnasium(gym.make("FrozenLake-v1"), discount=1)
+    solution = gl.solve(mdp, criterion=Reach(15))
+    assert solution.values[0] == pytest.approx(14 / 17, abs=1e-12)
+    assert solution.mdp is mdp
+    within, total = (gl.solve_finite_horizon(mdp, 100, criterion=c) for c in (Reach(15), None))
+    assert within.values[0, 0] == pytest.approx(total.values[0, 0], abs=1e-12)
+    cliff = gl.MDP.from_gymnasium(gym.make("CliffWalking-v1"), discount=1, sense="min")
+    assert value(cliff.replace(rewards=-cliff.rewards), RewardUntil(47), 36) == 13
+
+
+def test_a_goal_state_that_only_endings_name_is_warned_of():
+    mdp = gl.MDP(
+        [[0, 0.5, 0], [0, 1, 0], [0, 0, 0]], [0] * 3, range(4), ending=[0.5, 0, 1], discount=1
+    )
+    with pytest.warns(gl.ModelWarning, match="Nothing leads to the goal state 2"):
+        gl.solve(mdp, criterion=Reach([1, 2]))
+    with pytest.warns(gl.ModelWarning, match="Nothing leads to the goal state 2"):
+        gl.solve_finite_horizon(mdp, 3, criterion=Reach([1, 2]))
+
+
+def test_a_policy_that_float64_cannot_evaluate_is_refused():
+    ups = np.where(np.arange(3001) < 1500, 0.75, 0.25)
+    moves = sp.diags_array([1 - ups[1:], [0.25, *[0] * 2999, 0.25], ups[:-1]], offsets=[-1, 0, 1])
+    mdp = gl.MDP(moves.tocsr(), np.ones(3001), np.arange(3002), discount=1)
+    with pytest.raises(gl.InvalidModelError, match="too long to end"):
+        gl.evaluate(mdp, np.zeros(3001, int), criterion=Reach([0], [3000]))
+
+
+def test_value_iteration_does_not_settle_for_a_tie_that_puts_off_the_end():
+    moves = [[1, 0, 1e-18], [0, 0.5, 0.5], [0, 1, 0], [0, 0, 1]]
+    solution = gl.solve(gl.MDP(moves, [0] * 4, [0, 2, 3, 4], discount=1), "vi", criterion=Reach(1))
+    assert (solution.policy[0], solution.policy_loss < 1e-12) == (1, True)
+
+
 def test_an_empty_goal_is_never_reached():
     with pytest.warns(gl.ModelWarning, match="holds no state"):
         assert value(model(DITCH), Reach([]), "road") == 0

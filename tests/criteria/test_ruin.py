@@ -119,6 +119,12 @@ STAKES = np.array([[100, 1], [-np.inf, -np.inf]])
 
 
 @pytest.mark.filterwarnings("error")
+def test_drn_refuses_what_it_could_not_read_back(tmp_path):
+    mdp = gl.MDP([[1, 0], [0, 1]], [1, -np.inf], [0, 1, 2], discount=0.5)
+    with pytest.raises(gl.InvalidModelError, match="DRN needs finite rewards"):
+        gl.save(mdp, tmp_path / "model.drn")
+
+
 def test_the_ways_to_say_that_a_state_is_ruined():
     without_rows = GAMBLE * [[[1]], [[0]]]
     on_arrival = np.array([[[100, -np.inf], [1, 1]], [[-np.inf] * 2] * 2])

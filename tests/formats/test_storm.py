@@ -19,6 +19,7 @@ label "there" = x=K;
 rewards "time" x<K : 1; [jump] true : 2; endrewards
 rewards "fare" [step] true : 5; endrewards
 """
+ROUNDED = WALK.replace("0.5:(x'=K) + 0.5:(x'=-1)", "0.7:(x'=K) + 0.2:(x'=-1) + 0.1:(x'=1)")
 
 
 @pytest.fixture
@@ -55,6 +56,12 @@ def test_a_jani_program_is_built(stormpy, program, tmp_path):
     assert mdp.n_states == 5
 
 
+def test_probabilities_may_miss_one_by_rounding(stormpy, load):
+    mdp = load(ROUNDED, constants="K=3", rewards=1)
+    assert sorted(mdp.variables) == ["fixed", "x"]
+    assert {0.7, 0.2, 0.1} <= set(mdp.transitions.data.round(12))
+
+
 @pytest.mark.parametrize(
     ("text", "constants", "message"),
     [
@@ -62,10 +69,12 @@ def test_a_jani_program_is_built(stormpy, program, tmp_path):
         (WALK, "K=3,N=1", "Storm cannot build.*N"),
         (WALK.replace("init 0;", "init 0"), "K=3", r"line \d: Storm cannot build"),
         (WALK.replace("x+1", "x+2"), "K=3", "Storm cannot build.*out-of-bounds"),
+        (ROUNDED.replace("x+1", "x+2"), "K=3", "Storm cannot build.*out-of-bounds"),
+        (ROUNDED.replace("0.1:", "0.3:").split("rewards")[0], "K=3", r"sum to 1\.2"),
         (WALK.replace("mdp", "ctmc"), None, "continuous-time"),
         ("smg player p m endplayer module m x : bool; [] x -> true; endmodule", None, "a game"),
     ],
-    ids=["open", "unknown", "syntax", "range", "ctmc", "game"],
+    ids=["open", "unknown", "syntax", "range", "rounded range", "sum", "ctmc", "game"],
 )
 def test_a_bad_program_gives_one_error(stormpy, load, capfd, text, constants, message):
     with pytest.raises(gl.InvalidModelError, match=message):

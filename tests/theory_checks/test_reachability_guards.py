@@ -37,6 +37,7 @@ def negate_the_advantages(real):
         (topological, "_solve_in_order", shrink_the_radii, "one-pass-bound"),
         (topological, "_solve_in_order", shrink_the_radii, "component-bound"),
         (refinement, "advantages", negate_the_advantages, "component-bound"),
+        (long_runs, "_raise", lambda real: lambda *arguments: True, "plateau-bound"),
         (long_runs, "relative_error", lambda real: lambda *sizes: 0.0, "elimination-bound"),
     ],
 )

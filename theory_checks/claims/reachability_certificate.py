@@ -32,6 +32,15 @@ COMPONENTS = t.Claim(
     evidence=(t.OnSolvers(reachability.answers_stay_within_the_bounds, subjects="cyclic"),),
 )
 
+PLATEAU = t.Claim(
+    id="plateau-bound",
+    statement="Values that are rounded up to a grid, and raised on it until no pair has an "
+    "advantage, lie above the optimum however long a policy may wander.",
+    source="Solution.error_bound where slow policies tie with the best, as in FrozenLake.",
+    recorded=t.CHECKED,
+    evidence=(t.OnSolvers(reachability.answers_stay_within_the_bounds, subjects="plateau"),),
+)
+
 
 def _ratios(mdp, policy, values):
     """Each chance of the goal after its moves are scaled by 1 to 2, over the chance before."""

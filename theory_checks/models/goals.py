@@ -56,6 +56,14 @@ def false_promise() -> ExactMDP:
     return ExactMDP([*_ENDS, *rest], discount=0)
 
 
+def patient_detour() -> ExactMDP:
+    """Return a model in which a slightly better gamble lies up a ladder that takes 2⁶⁰ tries."""
+    half, edge, climb = Fraction(1, 2), Fraction(1, 2**31), Fraction(1, 2**12)
+    start: list[Action] = [(1, {0: half, 1: half}), (1, 3)]
+    rungs: list[list[Action]] = [[(1, {above: climb, 2: 1 - climb})] for above in range(4, 9)]
+    return ExactMDP([*_ENDS, start, *rungs, [(1, {0: half + edge, 1: half - edge})]], discount=0)
+
+
 def two_ladders(rungs: int, climb: Fraction, *, choices: bool = False) -> ExactMDP:
     """Return Haddad and Monmege's chain: ladders to the goal and the trap, and a fall to the start.
 

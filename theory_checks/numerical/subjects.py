@@ -189,6 +189,11 @@ def _lasting() -> list[Subject]:
     )
 
 
+@cache
+def _plateau() -> list[Subject]:
+    return _with_a_goal("a patient detour", [goals.patient_detour()])
+
+
 COLLECTIONS: dict[str, Callable[[], list[Subject]]] = {
     "standard": _standard,
     "generic": _generic,
@@ -197,5 +202,6 @@ COLLECTIONS: dict[str, Callable[[], list[Subject]]] = {
     "acyclic": _acyclic,
     "cyclic": _cyclic,
     "lasting": _lasting,
+    "plateau": _plateau,
     "chain": cache(lambda: [_of_exact("a chain", examples.chain(n), idle=True) for n in (2, 20)]),
 }

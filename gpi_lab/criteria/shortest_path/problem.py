@@ -21,6 +21,7 @@ from gpi_lab.engine.methods import ROWS
 from gpi_lab.engine.problem import Problem
 from gpi_lab.engine.protocol import Iterate, Method, Run, StopRun
 from gpi_lab.graphs.graph import Graph
+from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.policies import chain_rows, read_positions, read_values, selection
 from gpi_lab.model.rows import EPSILON, Floats, Ints
@@ -29,9 +30,11 @@ from gpi_lab.model.view import view
 # Values this close to the certificate's own, relative to their size, have nothing left to gain.
 _AS_CLOSE_AS_IT_GETS = 1e-12
 _MORE_THAN_ROUNDING = 1e-9
+# `evaluate` gives no bound, so it refuses to be off by more than this share of the values.
+_UNSURE = 1e-6
 _UNVERIFIED = (
-    "The values solve the Bellman equation to within rounding, but policies that are just as good "
-    "can take so long to end that float64 cannot prove it."
+    "The best policy, or one that seems as good, takes too long to end for float64. The values "
+    "may be as far off as the bound says."
 )
 
 
@@ -136,14 +139,21 @@ class ShortestPath(Problem):
 
     def certify(self, iterate: Iterate, tolerance: float) -> Certificate:
         with suppress(StopRun):
-            return self._certificate(iterate)
+            return self._certificate(iterate, tolerance)
         # Time ran out before the optimum was enclosed.
         low, high = self.value_range
         policy = np.zeros(self.mdp.n_states, np.int64) if iterate.policy is None else iterate.policy
         return Certificate(high - low, high - low, policy, 0.0, math.inf)
 
     def evaluate(self, policy: Ints | Floats) -> Floats:
-        values = enclose(self.settle(self.chain(policy)), self._is_enough).values
+        values, radii, *_ = enclose(self.settle(self.chain(policy)), self._is_enough)
+        if (unsure := ~(radii <= _UNSURE * max(_finite_size(values), 1.0))).any():
+            state = int(np.argmax(unsure))
+            raise InvalidModelError(
+                f"From state {self.mdp.state_labels[state]!r}, this policy takes too long to end "
+                "for float64 to evaluate it.",
+                state=state,
+            )
         return view(self.mdp).sign * self._clipped(values) + 0.0
 
     def greedy(self, values: Floats) -> Ints:
@@ -154,7 +164,11 @@ class ShortestPath(Problem):
         optimum, signed = self.optimum, view(self.mdp).sign * values
         differ = signed != optimum.values
         gaps = np.subtract(signed, optimum.values, where=differ, out=np.zeros_like(values))
-        return _rounded_up(np.abs(gaps) + optimum.radii)
+        low, high = self.value_range
+        bounds = np.abs(gaps) + optimum.radii
+        if math.isfinite(high - low):
+            bounds = np.minimum(bounds, np.maximum(values - low, high - values))
+        return _rounded_up(bounds)
 
     def inner_values(self, given: Any) -> Floats:
         values = view(self.mdp).sign * read_values(self.mdp, given, infinite=True)
@@ -177,7 +191,7 @@ class ShortestPath(Problem):
         rows = policy_chain(view(mdp).rows, policy.astype(np.int64))
         return Graph(rows, mdp.ending[mdp.state_ptr[:-1] + policy], self._tick)
 
-    def _certificate(self, iterate: Iterate) -> Certificate:
+    def _certificate(self, iterate: Iterate, tolerance: float) -> Certificate:
         optimum, policy = self.optimum, iterate.policy
         values = self.settled(iterate.values)
         errors, bound = optimum.radii, _rounded_up(optimum.radii)
@@ -190,6 +204,9 @@ class ShortestPath(Problem):
         if policy is not optimum.policy and not np.array_equal(policy, optimum.policy):
             own = enclose(self.settle(self.chain(policy)), self._is_enough)
             loss = _rounded_up(self._gaps(own.values) + optimum.radii + own.radii)
+            if iterate.policy is None and bound <= tolerance < loss - 2 * bound:
+                # Among actions that tie to within rounding, the greedy one can put off the end.
+                policy, loss = optimum.policy, 2 * resolution
         width = self.value_range[1] - self.value_range[0]
         return Certificate(
             min(bound, width),
@@ -233,9 +250,12 @@ class _ByComponents:
         optimum = self._problem.optimum
         run.details["strategies"] = optimum.strategies
         yield Iterate(optimum.values, optimum.policy)
-        size = magnitude(np.nan_to_num(optimum.values, posinf=0.0, neginf=0.0))
-        if optimum.radii.max() > _MORE_THAN_ROUNDING * size:
+        if optimum.radii.max() > _MORE_THAN_ROUNDING * _finite_size(optimum.values):
             raise StopRun("precision_limit", _UNVERIFIED)
+
+
+def _finite_size(values: Floats) -> float:
+    return magnitude(np.nan_to_num(values, posinf=0.0, neginf=0.0))
 
 
 def _rounded_up(bounds: Floats) -> float:

@@ -80,11 +80,13 @@ class Reduction:
             run.record = lambda *switch: switches.append([np.array(x, ndmin=1) for x in switch])
         try:
             for iterate in checked_iterates(method, self._model(), run):
+                if not np.isfinite(iterate.values).all():
+                    raise StopRun("stalled", _LOST)
                 if iterate.policy is None or iterate.greedy:
                     iterate.policy = None
                     yield iterate
                     continue
-                if not (np.isfinite(iterate.values).all() and (iterate.values >= floor).all()):
+                if (iterate.values < floor).any():
                     raise StopRun("stalled", _LOST)
                 before = reported
                 if not np.array_equal(iterate.policy, last_policy):
@@ -102,7 +104,11 @@ class Reduction:
                 yield iterate
             if np.isfinite(floor).all():
                 # Values that were updated through a long-lasting policy keep its rounding errors.
-                values = polished(graph.rows, last_policy, policy_values(graph.rows, last_policy))
+                with np.errstate(invalid="ignore"):
+                    values = policy_values(graph.rows, last_policy)
+                    values = polished(graph.rows, last_policy, values)
+                if not np.isfinite(values).all():
+                    raise StopRun("stalled", _LOST)
                 yield Iterate(values, reported, steps=0)
         except UNSOLVABLE as error:
             if isinstance(error, RuntimeError) and "singular" not in str(error).lower():

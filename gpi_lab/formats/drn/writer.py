@@ -14,6 +14,7 @@ from gpi_lab.formats.absorbing import Absorbing, with_absorbing_ends
 from gpi_lab.formats.drn.reader import OUR_HEADING
 from gpi_lab.formats.tables.csv_output import as_text, join, write_lines
 from gpi_lab.formats.writing import archived, lost_names, output
+from gpi_lab.model.arguments import finite_model
 from gpi_lab.model.build.drafts import number_integers
 from gpi_lab.model.checkers.conventions import name_or_number
 from gpi_lab.model.mdp import MDP
@@ -36,7 +37,7 @@ class _Texts(NamedTuple):
 
 def write(mdp: MDP, path: Path) -> list[str]:
     """Write the model. Return what could not be kept."""
-    model = with_absorbing_ends(mdp)
+    model = with_absorbing_ends(finite_model(mdp, "DRN"))
     n_pairs, n_states = model.transitions.shape
     marks = _marks(_nameable(checkers.sets_to_write(mdp, model), "set", model.lost), model.lost)
     rewards = _nameable(checkers.rewards_to_write(mdp, model), "reward", model.lost)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 _BUILDABLE = "DTMC", "MDP", "POMDP"
+_OUTSIDE = "out_of_bounds"
 
 
 def build(path: Path, constants: str) -> dict[str, Any]:
@@ -46,7 +47,7 @@ def build(path: Path, constants: str) -> dict[str, Any]:
     return {"rewards": order}
 
 
-def _built(program: Any, goals: dict[str, Any]) -> Any:
+def _built(program: Any, goals: dict[str, Any], *, checks: bool = True) -> Any:
     import stormpy
 
     # Given a single condition, Storm would stop its search where that holds. So give each twice.
@@ -56,8 +57,20 @@ def _built(program: Any, goals: dict[str, Any]) -> Any:
     wanted.set_build_state_valuations()
     wanted.set_build_choice_labels()
     # Otherwise a variable that leaves its range wraps around, and gives another model.
-    wanted.set_exploration_checks()
-    model = stormpy.build_model(program, options=wanted)
+    if checks:
+        wanted.set_exploration_checks()
+    else:
+        wanted.set_add_out_of_bounds_state()
+    try:
+        model = stormpy.build_model(program, options=wanted)
+    except RuntimeError as error:
+        if not (checks and "sum to" in str(error)):
+            raise
+        # Storm's checks allow no rounding in a sum. Ours do, and follow when the model is read.
+        return _built(program, goals, checks=False)
+    labels = model.labeling
+    if not checks and labels.contains_label(_OUTSIDE) and list(labels.get_states(_OUTSIDE)):
+        raise ValueError("An update leads to an out-of-bounds value")
     for name, condition in goals.items():
         if not model.labeling.contains_label(name):
             states = stormpy.model_checking(model, condition).get_truth_values_vector()

@@ -49,6 +49,7 @@ def read(source: Source, *, rewards: Any = None, constants: Any = "") -> Draft:
     draft.sets = {
         name: mask for name, mask in draft.sets.items() if not name.startswith(("(", "!("))
     }
+    draft.variables.pop("_OutOfBoundsBit", None)  # From the builder's check of the ranges.
     return draft
 
 

@@ -1,9 +1,10 @@
 """Take models from Gymnasium and QuantEcon, without importing either."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+import scipy.sparse as sp
 
 from gpi_lab.model.build import layouts
 from gpi_lab.model.build.drafts import Model
@@ -36,7 +37,25 @@ def from_gymnasium(make: Callable[..., Model], env: Any, **options: Any) -> Mode
     start = getattr(core, "initial_state_distrib", getattr(core, "isd", None))
     if start is not None:
         options.setdefault("start", np.asarray(start, dtype=float))
-    return search.build(make, [], options)
+    mdp: Any = search.build(make, [], options)
+    mdp._landings = _landings(states, mdp.transitions.shape)
+    return cast(Model, mdp)
+
+
+def _landings(states: list[tuple[Any, Any]], shape: tuple[int, int]) -> sp.csr_array | None:
+    """For each pair, the chance of ending in each state, if the model has the table's own pairs."""
+    numbers = {state: number for number, (state, _) in enumerate(states)}
+    pairs = [outcomes for _, actions in states for _, outcomes in _entries(actions)]
+    entries = [
+        (chance, pair, numbers.get(target, -1))
+        for pair, outcomes in enumerate(pairs)
+        for chance, target, _, *terminated in outcomes
+        if any(terminated)
+    ]
+    if not entries or len(pairs) != shape[0]:
+        return None
+    chances, rows, targets = map(np.array, zip(*entries, strict=True))
+    return sp.csr_array((chances, (rows, targets)), shape) if targets.min() >= 0 else None
 
 
 def _entries(table: Any) -> list[tuple[Any, Any]]:
