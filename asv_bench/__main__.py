@@ -22,6 +22,7 @@ _QUICK = (
     r"Methods.track_switches.*'gpi', 'maze', 'small'",
     r"(Building.time|Reading.time).*'small'",
     r"(Building.peakmem|Reading.peakmem|Writing).*'(rows|npz)', 'small'",
+    r"Averaging.time_solve.*'small'",
     r"Reaching.time_solve.*'small'",
     r"Startup",
     r"Verification.*'sherman-morrison'",
@@ -33,6 +34,7 @@ _ROUTINE = (
     r"Methods.(time_solve|track_iterations).*'(gpi|pi)', '(dense_random|maze)', 'medium'",
     r"Methods.time_solve.*'(mpi|vi|gauss-seidel)', 'layered', 'medium'",
     r"(Building|Reading).time.*'(rows|frame|npz|csv)', 'medium'",
+    r"Averaging.*'(tandem_queue|inventory)', 'medium'",
     r"Reaching.(time_solve|track_nonzeros_read).*'(Pmax|Rmin)'.*'medium'",
     r"Startup",
 )

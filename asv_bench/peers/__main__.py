@@ -11,11 +11,19 @@ from typing import Any
 import click
 
 import gpi_lab as gl
-from asv_bench.peers import report, verification
+from asv_bench.peers import average, report, verification
 from asv_bench.peers.contenders import OURS, PEERS, ours, preload
-from asv_bench.peers.timing import Timing, measure, product_seconds
+from asv_bench.peers.timing import Timing, measure, patience, product_seconds
 
 _TOO_SMALL = ("forest", "slow_chain", "melekopoglou_condon")
+_NEVER_ENDING = (
+    "lost_sales,lead=4,penalty=39",
+    "tandem_queue",
+    "reentrant_line",
+    "replacement",
+    "inventory",
+    "garnet",
+)
 _RESULTS = Path(__file__).parents[1] / ".asv" / "peers.json"
 # This only sets the order of the runs, where the usual order would waste minutes.
 _TRY_FIRST = {"replacement": "quantecon-pi", "deterministic_graph": "quantecon-pi"}
@@ -30,6 +38,7 @@ _Case = tuple[str, Callable[[], Iterator[tuple[str, Timing]]]]
 @click.option("--discount", "discounts", type=float, multiple=True, help="Repeat it for several.")
 @click.option("--shuffle", is_flag=True, help="Renumber each model's states at random.")
 @click.option("--peer", "prefixes", multiple=True, help=f"Only these of {', '.join(PEERS)}.")
+@click.option("--average", "for_average", is_flag=True, help="Compare the long-run average.")
 @click.option("--qvbs", "folder", type=_FOLDER, help="Take verification benchmarks from here.")
 @click.option("--limit", default=120.0, help="Seconds after which a solver has no answer.")
 @click.option("--finish", is_flag=True, help="Let a peer run on after another has beaten it.")
@@ -42,6 +51,7 @@ def main(
     discounts: tuple[float, ...],
     shuffle: bool,
     prefixes: tuple[str, ...],
+    for_average: bool,
     folder: Path | None,
     saved: bool,
     path: Path,
@@ -55,12 +65,12 @@ def main(
     the folder's instances.json lists, and the peer is Storm.
     """
     results = json.loads(path.read_text()) if path.exists() else {}
-    if folder is None:
+    if folder is None and not for_average:
         cases = _discounted(models, discounts, shuffle, prefixes, results, **rules)
     elif discounts or shuffle or prefixes or rules["keep_peers"]:
-        raise click.UsageError(
-            "--discount, --shuffle, --peer and --keep-peers do not go with --qvbs."
-        )
+        raise click.UsageError("--discount, --shuffle, --peer and --keep-peers need a discount.")
+    elif folder is None:
+        cases = _averages(models, results, rules["limit"], rules["finish"])
     else:
         cases = _verification(folder, models, results, rules["limit"], rules["finish"])
     titles = []
@@ -102,6 +112,19 @@ def _discounted(
         yield title, partial(timings, recipe, title)
 
 
+def _averages(
+    models: tuple[str, ...], results: dict[str, Any], limit: float, finish: bool
+) -> Iterator[_Case]:
+    def timings(recipe: str, title: str) -> Iterator[tuple[str, Timing]]:
+        model = _generated(recipe)
+        mdp = model if isinstance(model, gl.MDP) else model.to_mdp()
+        return average.compare(mdp, results.setdefault(title, {}), limit, finish)
+
+    for recipe in models or _NEVER_ENDING:
+        title = f"{recipe} average"
+        yield title, partial(timings, recipe, title)
+
+
 def _verification(
     folder: Path, names: tuple[str, ...], results: dict[str, Any], limit: float, finish: bool
 ) -> Iterator[_Case]:
@@ -120,14 +143,18 @@ def _verification(
         yield name, partial(timings, name)
 
 
-def _build(recipe: str) -> gl.MDP:
+def _generated(recipe: str) -> Any:
     name, *settings = recipe.split(",")
     try:
         texts = dict(setting.split("=") for setting in settings)
-        mdp = gl.gallery.FAMILIES[name](**{key: ast.literal_eval(texts[key]) for key in texts})
-    except (KeyError, SyntaxError, TypeError, ValueError) as error:
+        return getattr(gl.gallery, name)(**{key: ast.literal_eval(texts[key]) for key in texts})
+    except (AttributeError, SyntaxError, TypeError, ValueError) as error:
         raise click.UsageError(f"Cannot build {recipe} ({error}). See gpi-lab generate.") from None
-    if mdp.sense != "max" or mdp.ending.any() or mdp.discount == 1:
+
+
+def _build(recipe: str) -> gl.MDP:
+    mdp = _generated(recipe)
+    if not isinstance(mdp, gl.MDP) or mdp.sense != "max" or mdp.ending.any() or mdp.discount == 1:
         raise click.UsageError(f"The peers need discounted rewards that never end, not {recipe}.")
     return mdp
 
@@ -164,8 +191,7 @@ def _compare(
         best = min(
             (timings[peer]["seconds"] or limit for peer in PEERS if peer in timings), default=limit
         )
-        # The margin keeps noise in a first run from stopping the real winner.
-        allowed = limit if finish else min(limit, 1.15 * best + 0.3)
+        allowed = limit if finish else patience(best, limit)
         timing = measure(PEERS[name], mdp, allowed, warm_up=tiny)
         timings[name] = timing._asdict()
         yield name, timing

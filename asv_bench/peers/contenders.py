@@ -50,7 +50,7 @@ def mdpsolver(mdp: gl.MDP, tolerance: float, **settings: Any) -> Call:
 
     moves, model = mdp.transitions, mdpsolver.model()
     model.mdp(
-        discount=mdp.discount,
+        discount=mdp.discount if mdp.discount < 1 else 0.5,  # The average ignores it.
         rewards=grouped(mdp.rewards.tolist(), mdp.state_ptr),
         tranMatProbs=grouped(grouped(moves.data.tolist(), moves.indptr), mdp.state_ptr),
         tranMatColumns=grouped(grouped(moves.indices.tolist(), moves.indptr), mdp.state_ptr),
@@ -66,6 +66,22 @@ def mdpsolver(mdp: gl.MDP, tolerance: float, **settings: Any) -> Call:
 def storm(mdp: gl.MDP, tolerance: float) -> Call:
     """Storm's discounted total reward, with an absolute stopping rule."""
     import stormpy
+
+    model = storm_model(mdp, mdp.rewards)
+    formula = stormpy.parse_properties(f"Rmax=? [Cdiscount={mdp.discount!r}]")[0]
+    environment = stormpy.Environment()
+    environment.solver().min_max().precision = stormpy.Rational(tolerance)
+    environment.solver().min_max().relative_termination_criterion = False
+
+    def call() -> np.ndarray:
+        result = stormpy.model_checking(model, formula, environment=environment)
+        return np.asarray(result.get_finite_value_vector())
+
+    return call
+
+
+def storm_model(mdp: gl.MDP, rewards: np.ndarray) -> Any:
+    """The model as Storm holds it, with these rewards."""
     from stormpy import datastructures, models
 
     entries = mdp.transitions.tocoo()
@@ -79,22 +95,12 @@ def storm(mdp: gl.MDP, tolerance: float) -> Call:
     labelling = models.StateLabeling(mdp.n_states)
     labelling.add_label("init")
     labelling.add_label_to_state("init", 0)
-    earnings = {"reward": models.SparseRewardModel[float](None, mdp.rewards.tolist())}
-    model = models.SparseMdp[float](
+    earnings = {"reward": models.SparseRewardModel[float](None, rewards.tolist())}
+    return models.SparseMdp[float](
         models.SparseModelComponents[float](
             builder.build(mdp.n_pairs, mdp.n_states, mdp.n_states), labelling, earnings
         )
     )
-    formula = stormpy.parse_properties(f"Rmax=? [Cdiscount={mdp.discount!r}]")[0]
-    environment = stormpy.Environment()
-    environment.solver().min_max().precision = stormpy.Rational(tolerance)
-    environment.solver().min_max().relative_termination_criterion = False
-
-    def call() -> np.ndarray:
-        result = stormpy.model_checking(model, formula, environment=environment)
-        return np.asarray(result.get_finite_value_vector())
-
-    return call
 
 
 def preload(peers: list[str]) -> None:

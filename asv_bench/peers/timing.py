@@ -4,14 +4,14 @@ import multiprocessing
 import resource
 import time
 import timeit
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from multiprocessing.connection import Connection
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import gpi_lab as gl
-from asv_bench.peers.contenders import Contender
+from asv_bench.peers.contenders import OURS, Contender
 
 TOLERANCE = 1e-6
 MEMORY_CAP = 8 * 2**30
@@ -71,6 +71,34 @@ def measure(
         child.kill()
         child.join()
         inbox.close()
+
+
+def race(
+    case: Any,
+    mdp: gl.MDP,
+    ours: Contender,
+    peers: Mapping[str, Contender],
+    judge: Callable[[Any, Any], float],
+    result: dict[str, Any],
+    limit: float,
+    finish: bool,
+) -> Iterator[tuple[str, Timing]]:
+    """Time each solver on a case, whose model is `mdp`. Yield the timings, and enter them."""
+    timings: dict[str, Any] = {}
+    result.update(nonzeros=mdp.transitions.nnz, product=product_seconds(mdp))
+    result.update(limit=limit, timings=timings)
+    timing, best = measure(ours, case, limit, warm_up=case, judge=judge), limit
+    timings[OURS] = timing._asdict()
+    yield OURS, timing
+    for name, peer in peers.items():
+        timing = measure(peer, case, limit if finish else patience(best, limit), judge=judge)
+        best, timings[name] = min(best, timing.seconds or limit), timing._asdict()
+        yield name, timing
+
+
+def patience(best: float, limit: float) -> float:
+    """How long to wait for a peer. The margin keeps noise from stopping the real winner."""
+    return min(limit, 1.15 * best + 0.3)
 
 
 def _best_run(inbox: Connection, limit: float) -> Timing:

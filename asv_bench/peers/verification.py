@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import gpi_lab as gl
-from asv_bench.peers.contenders import OURS
-from asv_bench.peers.timing import Timing, measure, product_seconds
+from asv_bench.peers.timing import Timing, race
 
 LISTING = "instances.json"
 # "sound" is stormpy's default, whose precision is relative. The others get an absolute one.
@@ -81,18 +80,8 @@ def compare(
     instance: Instance, result: dict[str, Any], limit: float, finish: bool
 ) -> Iterator[tuple[str, Timing]]:
     """Enter each solver's timing in `result`, and yield it."""
-    timings: dict[str, Any] = {}
-    mdp, best = instance.mdp, limit
-    result.update(nonzeros=mdp.transitions.nnz, product=product_seconds(mdp))
-    result.update(limit=limit, timings=timings)
-    timing = measure(_ours, instance, limit, warm_up=instance, judge=Instance.error)
-    timings[OURS] = timing._asdict()
-    yield OURS, timing
-    for name, method in _METHODS.items():
-        allowed = limit if finish else min(limit, 1.15 * best + 0.3)
-        timing = measure(_storm(method), instance, allowed, judge=Instance.error)
-        best, timings[name] = min(best, timing.seconds or limit), timing._asdict()
-        yield name, timing
+    peers = {name: _storm(method) for name, method in _METHODS.items()}
+    return race(instance, instance.mdp, _ours, peers, Instance.error, result, limit, finish)
 
 
 def _ours(instance: Instance, tolerance: float) -> Callable[[], float]:

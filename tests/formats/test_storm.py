@@ -70,7 +70,7 @@ def test_probabilities_may_miss_one_by_rounding(stormpy, load):
         (WALK.replace("init 0;", "init 0"), "K=3", r"line \d: Storm cannot build"),
         (WALK.replace("x+1", "x+2"), "K=3", "Storm cannot build.*out-of-bounds"),
         (ROUNDED.replace("x+1", "x+2"), "K=3", "Storm cannot build.*out-of-bounds"),
-        (ROUNDED.replace("0.1:", "0.3:").split("rewards")[0], "K=3", r"sum to 1\.2"),
+        (ROUNDED.replace("0.1:", "0.3:").split("rewards")[0], "K=3", r"sums to 1\.2"),
         (WALK.replace("mdp", "ctmc"), None, "continuous-time"),
         ("smg player p m endplayer module m x : bool; [] x -> true; endmodule", None, "a game"),
     ],
