@@ -116,9 +116,7 @@ def _averages(
     models: tuple[str, ...], results: dict[str, Any], limit: float, finish: bool
 ) -> Iterator[_Case]:
     def timings(recipe: str, title: str) -> Iterator[tuple[str, Timing]]:
-        model = _generated(recipe)
-        mdp = model if isinstance(model, gl.MDP) else model.to_mdp()
-        return average.compare(mdp, results.setdefault(title, {}), limit, finish)
+        return average.compare(_generated(recipe), results.setdefault(title, {}), limit, finish)
 
     for recipe in models or _NEVER_ENDING:
         title = f"{recipe} average"

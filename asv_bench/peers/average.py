@@ -13,27 +13,27 @@ Call = Callable[[], float]
 
 
 def compare(
-    mdp: gl.MDP, result: dict[str, Any], limit: float, finish: bool
+    model: Any, result: dict[str, Any], limit: float, finish: bool
 ) -> Iterator[tuple[str, Timing]]:
-    """An answer counts if it is within the tolerance of a gain that is certified far closer."""
-    sign = 1 if mdp.sense == "max" else -1
-    mdp = mdp.replace(rewards=sign * mdp.rewards, sense="max", discount=1)
-    reference = gl.solve(mdp, criterion=gl.criteria.Average(), tolerance=1e-8)
+    """We get the gallery's model as it is, and the peers its stored rows to maximise."""
+    model, sign = model.replace(discount=1), 1 if model.sense == "max" else -1
+    mdp = model if isinstance(model, gl.MDP) else model.to_mdp()
+    mdp = mdp.replace(rewards=sign * mdp.rewards, sense="max")
+    reference = gl.solve(mdp, criterion=gl.criteria.Average(), tolerance=1e-8).values
     # stormpy offers only a relative precision of 1e-6 here, so that is accepted from everyone.
-    scale = max(1.0, float(mdp.rewards.max() - reference.values[0]))
+    scale = max(1.0, float(mdp.rewards.max() - reference[0]))
 
     def error(_: gl.MDP, gain: float) -> float:
-        return float(np.abs(reference.values - gain).max()) / scale
+        return float(np.abs(reference - gain).max()) / scale
 
-    return race(mdp, mdp, _ours, _PEERS, error, result, limit, finish)
+    def ours(_: gl.MDP, tolerance: float) -> Call:
+        def call() -> float:
+            solution = gl.solve(model, criterion=gl.criteria.Average(), tolerance=tolerance)
+            return sign * float(solution.values[0]) if solution.converged else np.nan
 
+        return call
 
-def _ours(mdp: gl.MDP, tolerance: float) -> Call:
-    def call() -> float:
-        solution = gl.solve(mdp, criterion=gl.criteria.Average(), tolerance=tolerance)
-        return float(solution.values[0]) if solution.converged else np.nan
-
-    return call
+    return race(mdp, mdp, ours, _PEERS, error, result, limit, finish)
 
 
 def _relative_vi(mdp: gl.MDP, tolerance: float) -> Call:

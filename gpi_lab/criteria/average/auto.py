@@ -18,15 +18,16 @@ from gpi_lab.bellman.backup import magnitude
 from gpi_lab.criteria.average.problem import AverageProblem
 from gpi_lab.engine.methods import trusted
 from gpi_lab.engine.protocol import Iterate, Run, StopRun
+from gpi_lab.linear.fallback import Solver
 from gpi_lab.model.rows import EPSILON, Floats
 
 # Poor first policies can be nearly singular, so the first stage keeps a real discount.
 _FIRST_GAP = 1e-4
 # From one stage to the next, the gap shrinks by a factor between these.
 _LEAST_CUT, _MOST_CUT = 10.0, 1e5
+# Multigrid stalls on a nearly singular system while the policy is still far off.
+_MOST_CUT_UNDER_MULTIGRID = 1e3
 _LEAST_GAP = 1e-13
-# A stage ends when its own residual is this share of what its discount leaves.
-_FINE_ENOUGH = 0.1
 # A stage that leaves more than this share of the radius suggests that the gain differs by state.
 _SUSPICIOUS = 0.01
 _NOISE_IN_ROUNDINGS = 16
@@ -79,7 +80,8 @@ class VanishingDiscount:
                 raise StopRun(*problem.why_stuck(_TOO_SLOW))
             # The next residual is at most about the next gap times this stage's change.
             cut = 4 * radius / max(run.tolerance, noise) if radius > run.tolerance else 0.0
-            next_gap = max(gap / min(max(cut, _LEAST_CUT), _MOST_CUT), least_gap)
+            most = _MOST_CUT_UNDER_MULTIGRID if Solver.MULTIGRID in taken else _MOST_CUT
+            next_gap = max(gap / min(max(cut, _LEAST_CUT), most), least_gap)
             gap, bias = next_gap, bias * ((1 - gap) / (1 - next_gap))
 
     def _stage(self, stage: Run, gap: float, bias: Floats, gain: Any) -> Any:
@@ -91,7 +93,8 @@ class VanishingDiscount:
                 yield Iterate(values, switches=iterate.switches, estimate=math.inf)
             if iterate.estimate is not None and iterate.estimate < math.inf:
                 noise = _NOISE_IN_ROUNDINGS * EPSILON * magnitude(values) / gap
-                enough = max(stage.tolerance, _FINE_ENOUGH * groups.radius(values - bias), noise)
+                # Below the residual that the discount leaves, more accuracy is wasted.
+                enough = max(stage.tolerance, groups.radius(values - bias), noise)
                 if iterate.estimate <= enough:
                     break
         return values
