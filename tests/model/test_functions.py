@@ -1,6 +1,8 @@
 import itertools
 from collections import namedtuple
+from dataclasses import dataclass
 
+import numpy as np
 import pytest
 
 import gpi_lab as gl
@@ -65,3 +67,48 @@ def test_the_users_own_exception_is_told_the_state():
         gl.MDP.from_function(lambda s: [0], lambda s, a: [(1, s - 1, 1 / s)], [2], discount=0.5)
     with pytest.raises(gl.InvalidModelError, match=r"For one, write \[Place"):
         gl.MDP.from_function(lambda s: ["go"], walk, Place(0), discount=0.5)
+
+
+@dataclass(frozen=True)
+class Level:
+    height: float
+
+
+def stepping(wrap, unwrap, tidy=lambda x: x, **options):
+    def outcomes(state, step):
+        return [(1, wrap(tidy(min(max(unwrap(state) + step, 0), 1))), 0)]
+
+    return gl.MDP.from_function(
+        lambda s: [-0.1, 0.1], outcomes, [wrap(0.0)], discount=0.5, **options
+    )
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        (float, float),
+        (np.float32, np.float32),
+        (lambda x: ("tank", (x,)), lambda state: state[1][0]),
+        (Level, lambda state: state.height),
+    ],
+)
+def test_states_that_differ_by_rounding_are_pointed_out(form):
+    with pytest.warns(gl.ModelWarning, match="differ only by rounding.* would be 11 states"):
+        stepping(*form)
+    with np.testing.assert_no_warnings():
+        assert stepping(*form, tidy=lambda x: round(float(x), 1)).n_states == 11
+
+
+def test_rounding_is_blamed_for_a_missed_terminal_state_and_for_too_many_states():
+    def rise(state, action):
+        return [(1, min(state + 0.1, 0.55), 0)]
+
+    with pytest.warns(gl.ModelWarning, match="0.30000000000000004 and 0.3 differ"):
+        gl.MDP.from_function(lambda s: [0], rise, [0.0], discount=0.5, terminal=[0.3])
+    with pytest.raises(gl.InvalidModelError, match="differ only by rounding"):
+        stepping(float, float, max_states=20)
+
+
+def test_states_that_are_merely_small_are_not():
+    with np.testing.assert_no_warnings():
+        gl.MDP.from_function(lambda s: [0], lambda s, a: [(1, s / 2, 0)], [1.0], discount=0.5)

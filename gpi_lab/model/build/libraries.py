@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from gpi_lab.model.build import layouts
 from gpi_lab.model.build.drafts import Model
-from gpi_lab.model.build.functions import Search
+from gpi_lab.model.build.search import Search
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.wording import quoted
 
@@ -37,7 +37,7 @@ def from_gymnasium(make: Callable[..., Model], env: Any, **options: Any) -> Mode
     start = getattr(core, "initial_state_distrib", getattr(core, "isd", None))
     if start is not None:
         options.setdefault("start", np.asarray(start, dtype=float))
-    mdp: Any = search.build(make, [], options)
+    mdp: Any = search.draft().build(make, **options)
     mdp._landings = _landings(states, mdp.transitions.shape)
     return cast(Model, mdp)
 
