@@ -25,6 +25,7 @@ from gpi_lab.runtime.alerts import warn
 from gpi_lab.runtime.user_code import why_not_compiled
 
 _OUTCOME = "(probability, next_state, reward[, terminated])"
+_PLAIN_NUMBERS = float, int
 _STATES_BETWEEN_REPORTS = 256
 
 
@@ -48,7 +49,7 @@ class Search:
         self._max_states = max_states
         self._numbers: dict[Any, int] = {}
         self._actions: dict[Any, int] = {}
-        self._batch: Any = [array(kind) for kind in "iiiidd"]  # The fields of a `Batch`.
+        self._batch: Any = [[] for _ in Batch._fields]
         self._collector = Collector(self._describe)
         self._declared: Iterable[Any] = ()
 
@@ -89,7 +90,7 @@ class Search:
     def add_pair(self, number: int, action: Any, outcomes: Any) -> None:
         """Record the outcomes of an action in the state with this number."""
         owners, codes, ends, targets, probabilities, rewards = self._batch
-        numbers = self._numbers
+        number_of = self._numbers.get
         try:
             codes.append(self._actions.setdefault(action, len(self._actions)))
         except TypeError:
@@ -108,16 +109,19 @@ class Search:
                     probability, target, reward, terminated = outcome
                 if probability == 0:  # Such an outcome often names a state that cannot exist.
                     continue
+                if type(probability) is not float or type(reward) not in _PLAIN_NUMBERS:
+                    probability, reward = array("d", (probability, reward))  # It takes no text.
                 probabilities.append(probability)
-                rewards.append(reward)
+                rewards.append(reward + 0.0)
                 if terminated is not False and terminated not in (False, True):
                     raise ValueError
             except (TypeError, ValueError, OverflowError):
                 raise self._malformed(outcome) from None
             try:
-                targets.append(ENDED if terminated else numbers[target])
-            except (KeyError, TypeError):
-                targets.append(self.visit(target))
+                found = ENDED if terminated else number_of(target)
+            except TypeError:
+                found = None
+            targets.append(self.visit(target) if found is None else found)
         ends.append(len(targets))
         if len(targets) >= BATCH:
             self._hand_over()
@@ -141,9 +145,9 @@ class Search:
         return offered
 
     def _hand_over(self) -> None:
-        self._collector.add(Batch(*map(np.array, self._batch)))
+        self._collector.add(Batch(*map(np.fromiter, self._batch, "iiiidd")))
         for part in self._batch:
-            del part[:]
+            part.clear()
 
     def _describe(self, state: int, code: int) -> str:
         return pair_in_words(self.states[state], list(self._actions)[code])
