@@ -24,6 +24,7 @@ _QUICK = (
     r"(Building.peakmem|Reading.peakmem|Writing).*'(rows|npz)', 'small'",
     r"Averaging.time_solve.*'small'",
     r"Reaching.time_solve.*'small'",
+    r"(Grid.time_solve.*'perishable'|Exploring.time_build).*'small'",
     r"Startup",
     r"Verification.*'sherman-morrison'",
 )
@@ -36,6 +37,7 @@ _ROUTINE = (
     r"(Building|Reading).time.*'(rows|frame|npz|csv)', 'medium'",
     r"Averaging.*'(tandem_queue|inventory)', 'medium'",
     r"Reaching.(time_solve|track_nonzeros_read).*'(Pmax|Rmin)'.*'medium'",
+    r"(Grid.(time_solve|track_iterations)|Exploring.time_build).*'medium'",
     r"Startup",
 )
 _FURTHER_MEASUREMENTS = 2

@@ -13,6 +13,7 @@ import click
 import gpi_lab as gl
 from asv_bench.peers import average, report, verification
 from asv_bench.peers.contenders import OURS, PEERS, ours, preload
+from asv_bench.peers.rules import cases as from_rules
 from asv_bench.peers.timing import Timing, measure, patience, product_seconds
 
 _TOO_SMALL = ("forest", "slow_chain", "melekopoglou_condon")
@@ -40,6 +41,7 @@ _Case = tuple[str, Callable[[], Iterator[tuple[str, Timing]]]]
 @click.option("--peer", "prefixes", multiple=True, help=f"Only these of {', '.join(PEERS)}.")
 @click.option("--average", "for_average", is_flag=True, help="Compare the long-run average.")
 @click.option("--qvbs", "folder", type=_FOLDER, help="Take verification benchmarks from here.")
+@click.option("--mdpax", "python", type=_PATH, help="Compare with MDPax, which this Python has.")
 @click.option("--limit", default=120.0, help="Seconds after which a solver has no answer.")
 @click.option("--finish", is_flag=True, help="Let a peer run on after another has beaten it.")
 @click.option("--keep-peers", is_flag=True, help="Time no peer that has a saved result.")
@@ -53,6 +55,7 @@ def main(
     prefixes: tuple[str, ...],
     for_average: bool,
     folder: Path | None,
+    python: Path | None,
     saved: bool,
     path: Path,
     chart: Path | None,
@@ -65,7 +68,9 @@ def main(
     the folder's instances.json lists, and the peer is Storm.
     """
     results = json.loads(path.read_text()) if path.exists() else {}
-    if folder is None and not for_average:
+    if python is not None:
+        cases = from_rules(python, models, results, rules["limit"])
+    elif folder is None and not for_average:
         cases = _discounted(models, discounts, shuffle, prefixes, results, **rules)
     elif discounts or shuffle or prefixes or rules["keep_peers"]:
         raise click.UsageError("--discount, --shuffle, --peer and --keep-peers need a discount.")

@@ -41,11 +41,13 @@ def answer_of(result: Result, mdp: Any, n_states: int) -> Answer:
     import numpy as np
 
     from gpi_lab.engine.result import summary_of, table_of, variables_of
+    from gpi_lab.model.labels import label_fields
 
     preview, last = {}, {}
     for name, column in table_of(result, n_states).items():
         preview[name] = column.tolist()
-        if name == "state" and (variables := variables_of(column)):
+        variables = variables_of(column)
+        if variables and variables.keys() != label_fields(column).keys():  # Labels may show them.
             states = zip(*(cells.tolist() for cells in variables.values()), strict=True)
             texts = (" ".join(map("{}={}".format, variables, s)) for s in states)
             last["variables"] = [

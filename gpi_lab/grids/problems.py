@@ -117,5 +117,5 @@ class GridDiscounted(GridProblem):
         if self.mdp.discount == 1:
             raise ValueError(
                 "A grid model never ends, so at discount 1 its total has no value. Give it a "
-                "discount below 1 or a finite horizon, or ask for its average reward."
+                "discount below 1 or a finite horizon, or ask for criteria.Average() (--average)."
             )

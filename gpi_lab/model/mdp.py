@@ -228,7 +228,8 @@ class MDP(Model):
         `actions(state)` lists a state's actions, and `outcomes(state, action)` gives
         `(probability, next_state, reward[, terminated])` tuples. Finding more than `max_states`
         is an error. The next state of a terminated outcome is not explored. It takes the options
-        of `MDP`, and `terminal` may also be a function of the state.
+        of `MDP`, and `terminal` may also be a function of the state. If numba has compiled both
+        functions, and states are integers or tuples of them, the search is compiled too.
 
         Returns:
             The model, labelled with the states and actions that the functions gave.
