@@ -216,7 +216,7 @@ class Columns(ABC):
         while True:
             column = self.column(state)
             returns, current_returns = (
-                self._products(first, last, column),
+                self.products(first, last, column),
                 self._product(current, column),
             )
             denominators = 1 - (returns - current_returns)
@@ -226,17 +226,18 @@ class Columns(ABC):
             finish(self._refresh())
             current, rewards = self.pairs[state], self._arrays[4]
         denominators[denominators <= 16 * EPSILON * (1 + returns)] = 0
-        worth = rewards[first:last] + self._products(first, last, self.values)
+        worth = rewards[first:last] + self.products(first, last, self.values)
         advantages = worth - (rewards[current] + self._product(current, self.values))
         return column, advantages, denominators
 
-    def _products(self, first: int, last: int, vector: Floats) -> Floats:
+    def products(self, first: int, last: int, vector: Floats) -> Floats:
+        """γ P(pair) · vector, for pairs first:last."""
         out = np.empty(last - first)
         kernels.row_products(self._arrays, first, vector, out)
         return out
 
     def _product(self, pair: int, vector: Floats) -> float:
-        return self._products(pair, pair + 1, vector)[0]
+        return self.products(pair, pair + 1, vector)[0]
 
     def _chosen_rows(self) -> Rows:
         """The rows that `pairs` refers to, old ones included."""

@@ -1,0 +1,89 @@
+"""Intervals in place of probabilities: read them, and check that they admit a distribution."""
+
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+import scipy.sparse as sp
+
+from gpi_lab.model.alignment import aligned, is_labelled
+from gpi_lab.model.errors import InvalidModelError
+from gpi_lab.model.inputs import checked_csr
+from gpi_lab.model.mdp import MDP
+from gpi_lab.model.rows import Floats
+from gpi_lab.model.validation import RESCALED_SILENTLY
+from gpi_lab.model.view import all_terminal, view
+
+
+class Intervals(NamedTuple):
+    """Two matrices like a model's transitions, which store the same entries in sorted order."""
+
+    lower: sp.csr_array
+    upper: sp.csr_array
+
+
+def checked_intervals(mdp: MDP, lower: Any, upper: Any) -> Intervals:
+    """The user's two matrices, whose memory the result may share."""
+    low, high = like_transitions(mdp, lower, "lower"), like_transitions(mdp, upper, "upper")
+    if not (np.array_equal(low.indptr, high.indptr) and np.array_equal(low.indices, high.indices)):
+        both = _holding(low, np.ones(low.nnz)) + _holding(high, np.ones(high.nnz))
+        low, high = _holding(both, entries_at(both, low)), _holding(both, entries_at(both, high))
+    valid = (low.data >= 0) & (low.data <= high.data) & (high.data <= 1 + RESCALED_SILENTLY)
+    if not valid.all():
+        entry = int(np.argmin(valid))
+        ends, target = (low.data[entry], high.data[entry]), mdp.state_labels[low.indices[entry]]
+        fault = "whose ends cross" if ends[0] > ends[1] else "which is not within [0, 1]"
+        _refuse(
+            mdp,
+            int(np.searchsorted(low.indptr, entry, side="right") - 1),
+            f"include [{ends[0]}, {ends[1]}] for the next state {target!r}, {fault}.",
+        )
+    ones, needed = np.ones(mdp.n_states), 1 - mdp.ending
+    for name, sums, sign in ("lower", low @ ones, 1), ("upper", high @ ones, -1):
+        if (misses := sign * (sums - needed) > RESCALED_SILENTLY).any():
+            pair = int(np.argmax(misses))
+            _refuse(
+                mdp,
+                pair,
+                f"admit no distribution: their {name} ends sum to {sums[pair]:.12g}, but the "
+                f"probabilities must sum to {needed[pair]:.12g}.",
+            )
+    return Intervals(low, high)
+
+
+def like_transitions(mdp: MDP, given: Any, what: str) -> sp.csr_array:
+    """A sorted matrix of floats without zeros or repeats, whose terminal states' rows are empty."""
+    if is_labelled(given):
+        pairs = view(mdp).naming.pair_axis()
+        given = aligned(given, what, pairs, pairs.states)
+    matrix = checked_csr(what, given).astype(float, copy=False)
+    if matrix.shape != (mdp.n_pairs, mdp.n_states):
+        raise InvalidModelError(
+            f"{what} must have shape {(mdp.n_pairs, mdp.n_states)}, like mdp.transitions, with a "
+            f"row per pair and a column per state, but has shape {matrix.shape}."
+        )
+    placeholders = mdp.state_ptr[all_terminal(mdp)]
+    is_tidy = matrix.has_canonical_format and matrix.data.flags.c_contiguous and matrix.data.all()
+    if is_tidy and (matrix.indptr[placeholders] == matrix.indptr[placeholders + 1]).all():
+        return matrix
+    matrix, is_placeholder = matrix.copy(), np.zeros(mdp.n_pairs, dtype=bool)
+    is_placeholder[placeholders] = True
+    matrix.sum_duplicates()
+    matrix.data[np.repeat(is_placeholder, np.diff(matrix.indptr))] = 0
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def entries_at(pattern: sp.csr_array, matrix: sp.csr_array) -> Floats:
+    """The matrix's entry at each place that the pattern stores. Both are sorted, and it has all."""
+    marked = _holding(pattern, np.full(pattern.nnz, 1j)) + matrix
+    return np.ascontiguousarray(marked.data.real)
+
+
+def _holding(pattern: sp.csr_array, entries: Any) -> sp.csr_array:
+    return sp.csr_array((entries, pattern.indices, pattern.indptr), shape=pattern.shape)
+
+
+def _refuse(mdp: MDP, pair: int, fault: str) -> NoReturn:
+    raise InvalidModelError(
+        f"The intervals of {view(mdp).naming.describe(pair)} {fault}", pair=pair
+    )
