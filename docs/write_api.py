@@ -32,7 +32,11 @@ RESULTS = {
         "gpi_lab.chains.chain.Chain",
         "gpi_lab.chains.simulation.Trajectory",
     ],
-    "gpi_lab.criteria": ["gpi_lab.criteria.logit.solution.LogitSolution"],
+    "gpi_lab.criteria": [
+        "gpi_lab.criteria.game.solution.GameSolution",
+        "gpi_lab.criteria.logit.solution.LogitSolution",
+        "gpi_lab.criteria.robust.solution.RobustSolution",
+    ],
     "gpi_lab.distributed": [
         "gpi_lab.distributed.model.DistributedMDP",
         "gpi_lab.distributed.solution.DistributedSolution",

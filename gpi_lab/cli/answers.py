@@ -100,6 +100,8 @@ def _facts(answer: Answer, output: Path | None) -> Iterator[tuple[str, str]]:
     for name in ("error_bound", "relative_error", "policy_loss"):
         if name in facts:
             yield name.replace("_", " "), printing.bound(facts[name])
+    if "caveat" in facts:
+        yield "caveat", facts["caveat"]
     if output is not None:
         yield "written to", str(output)
     if answer.preview.get("step"):

@@ -14,15 +14,18 @@ class _Flag(NamedTuple):
     """A flag: click's settings for it, and the class in `criteria` that gets its value.
 
     `companions` are flags that only apply with it. They become the class's keyword arguments.
-    `implied` are the options for reading the model that it sets, unless the user does.
+    `implied` are the options for reading the model that it sets, unless the user does. With
+    `by_name`, its own value is a keyword argument too.
     """
 
     criterion: str
     option: dict[str, Any]
     companions: dict[str, dict[str, Any]] | None = None
     implied: dict[str, Any] | None = None
+    by_name: bool = False
 
 
+_OPTIMISTIC = {"optimistic": {"is_flag": True, "help": "Find the best case, and not the worst."}}
 _FLAGS = {
     "reach": _Flag(
         "Reach",
@@ -52,6 +55,29 @@ _FLAGS = {
             "metavar": "SCALE",
             "help": "Choose each action with a probability in proportion to exp(value / SCALE).",
         },
+    ),
+    "opponent": _Flag(
+        "Game", {"metavar": "SET", "help": "Play against an opponent who chooses in SET."}
+    ),
+    "l1": _Flag(
+        "Robust",
+        {
+            "type": float,
+            "metavar": "RADIUS",
+            "help": "Plan for the worst probabilities within an L1 RADIUS of each pair's.",
+        },
+        companions=_OPTIMISTIC,
+        by_name=True,
+    ),
+    "confidence": _Flag(
+        "Robust",
+        {
+            "type": float,
+            "metavar": "LEVEL",
+            "help": "Plan for the worst probabilities that a model's counts allow at LEVEL.",
+        },
+        companions=_OPTIMISTIC,
+        by_name=True,
     ),
 }
 
@@ -87,13 +113,14 @@ def _question(given: dict[str, Any]) -> Question:
     named = [name for name in given if name in _FLAGS]
     if len(named) > 1:
         raise click.UsageError(f"--{named[0]} and --{named[1]} ask different things. Give one.")
-    for name, flag in _FLAGS.items():
-        for companion in flag.companions or ():
-            if companion in given and name not in given:
-                raise click.UsageError(f"--{companion} applies only with --{name}.")
+    for companion in (name for name in given if name not in _FLAGS):
+        leads = [name for name, flag in _FLAGS.items() if companion in (flag.companions or ())]
+        if set(leads).isdisjoint(named):
+            raise click.UsageError(f"--{companion} applies only with --{' or --'.join(leads)}.")
     if not named:
         return Question()
-    flag, value = _FLAGS[named[0]], given.pop(named[0])
-    arguments = () if flag.option.get("is_flag") else (value,)
+    flag = _FLAGS[named[0]]
+    values = () if flag.by_name else (given.pop(named[0]),)
+    arguments = () if flag.option.get("is_flag") else values
     criterion = getattr(gl.criteria, flag.criterion)(*arguments, **given)
     return Question(criterion, f"--{named[0]}", flag.implied or {})

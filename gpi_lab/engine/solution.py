@@ -26,6 +26,10 @@ _SUMMARY = (
     "switches",
     "seconds",
 )
+_ESTIMATED = (
+    "The bound is for the probabilities as estimated from counts. "
+    "criteria.Robust(confidence=0.95), or --confidence 0.95, allows for their error."
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -97,9 +101,16 @@ class Solution(RunResult):
     def _states(self) -> MDP:
         return self.mdp
 
+    @property
+    def _caveat(self) -> str | None:
+        return None if getattr(self.mdp, "counts", None) is None else _ESTIMATED
+
+    def _summary(self) -> dict[str, Any]:
+        return super()._summary() | ({"caveat": self._caveat} if self._caveat else {})
+
     def __repr__(self) -> str:
         return (
             f"<{type(self).__name__}: {self.status} by {self.method}, {len(self.values):,} states, "
             f"error bound {self.error_bound:.2g}, {self.iterations:,} iterations, "
-            f"{self.seconds:.3g} s>"
+            f"{self.seconds:.3g} s{f'. {self._caveat}' if self._caveat else ''}>"
         )

@@ -68,7 +68,7 @@ def _on_support(
     """The centres with an entry, perhaps of 0, for just the outcomes that are possible."""
     assert mdp.counts is not None
     describe = view(mdp).naming.describe
-    allowed = with_end(like_transitions(mdp, support, "support"), 1.0 * (acts & may_end))
+    allowed = with_end(like_transitions(mdp, support, "support"), (acts & may_end).astype(float))
     widths = np.diff(allowed.indptr)
     if (empty := acts & (widths == 0)).any():
         pair = int(np.argmax(empty))

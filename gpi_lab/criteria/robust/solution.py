@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from gpi_lab.criteria.robust.operator import RobustOperator
 from gpi_lab.engine.solution import Solution
 from gpi_lab.model.mdp import MDP
@@ -19,6 +17,7 @@ class RobustSolution(Solution):
     """
 
     _operator: RobustOperator
+    _caveat = None  # The sets say what is allowed for.
 
     @cached_property
     def nature(self) -> MDP:
@@ -26,10 +25,9 @@ class RobustSolution(Solution):
         mdp, operator = self.mdp, self._operator
         choice = operator.scores(view(mdp).sign * self.values, True).nature
         outcomes = operator.outcomes_of(choice)
-        ending = outcomes[:, [-1]].toarray().ravel()
-        is_fixed = (ending == 0) & (mdp.ending > 0) & (operator.sets.leaks > mdp.ending / 2)
-        ending = np.where(is_fixed, mdp.ending, ending)
-        return mdp.replace(
-            transitions=outcomes[:, :-1],
-            ending=ending if ending.any() or mdp.ending.any() else None,
-        )
+        chosen = outcomes[:, [-1]].toarray().ravel()
+        is_fixed = (
+            operator.sets.leaks > mdp.ending / 2
+        )  # Else the end was one of nature's outcomes.
+        ending = chosen + mdp.ending * is_fixed if mdp.ending.any() else None
+        return mdp.replace(transitions=outcomes[:, :-1], ending=ending)
