@@ -5,10 +5,14 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from gpi_lab.chains.absorption import totals_until_absorbed
 from gpi_lab.chains.stationary import stationary_shares
+from gpi_lab.chains.wide import HUGE
 from gpi_lab.graphs.classes import recurrent_classes
-from gpi_lab.linear.evaluation import solve_linear
 from gpi_lab.model.rows import Floats, Ints, Mask
+
+# A bias this large may have been cut off at `HUGE` along the way, so it is given as infinite.
+_BEYOND_FLOATS = HUGE / 1e20
 
 
 class LongRun:
@@ -19,7 +23,9 @@ class LongRun:
     """
 
     def __init__(self, moves: sp.csr_array, ending: Floats) -> None:
-        self._moves, self._ending = moves, ending
+        # Without self-loops, no chance of leaving has to be found by subtracting from 1.
+        self._jumps = (moves - sp.diags_array(moves.diagonal())).tocsr()
+        self._ending = ending
         self.classes: Ints = recurrent_classes(moves, ending > 0)
         self._recurrent = np.flatnonzero(self.classes >= 0)
 
@@ -27,7 +33,7 @@ class LongRun:
     def shares(self) -> Floats:
         """Each state's stationary probability within its class, or 0."""
         shares, states = np.zeros(len(self.classes)), self._recurrent
-        shares[states] = stationary_shares(self._moves[states][:, states], self.classes[states])
+        shares[states] = stationary_shares(self._jumps[states][:, states], self.classes[states])
         return shares
 
     def class_means(self, rewards: Floats) -> Floats:
@@ -51,16 +57,14 @@ class LongRun:
         others[by_share[np.unique(self.classes[by_share], return_index=True)[1]]] = False
         bias = self._filled_in(np.zeros(len(rewards)), others, rewards - gain)
         bias[self._recurrent] -= self.class_means(bias)[self.classes[self._recurrent]]
-        return self._filled_in(bias, self.classes < 0, rewards - gain)
+        bias = self._filled_in(bias, self.classes < 0, rewards - gain)
+        return np.where(np.abs(bias) > _BEYOND_FLOATS, np.copysign(np.inf, bias), bias)
 
     def _filled_in(self, known: Floats, unknown: Mask, rewards: Floats) -> Floats:
         """Solve x = rewards + Px in the unknown states, where `known` is 0."""
-        right = (rewards + self._moves @ known)[unknown]
-        if not right.any():
-            return known
-        # Without self-loops, no chance of leaving has to be found by subtracting from 1.
-        jumps = (self._moves - sp.diags_array(self._moves.diagonal())).tocsr()[unknown]
-        leaving = jumps.sum(axis=1) + self._ending[unknown]
-        jumps.data /= leaving.repeat(np.diff(jumps.indptr))
-        known[unknown] = solve_linear(jumps[:, unknown], 1.0, right / leaving)
+        right = (rewards + self._jumps @ known)[unknown]
+        if right.any():
+            jumps = self._jumps[unknown]
+            leaks = jumps @ (~unknown).astype(float) + self._ending[unknown]
+            known[unknown] = totals_until_absorbed(jumps[:, unknown], leaks, right)
         return known

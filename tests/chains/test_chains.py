@@ -82,11 +82,10 @@ def two_wells(n):
     return sp.diags_array([down[1:], 1 - up - down, up[:-1]], offsets=[-1, 0, 1])
 
 
-def test_a_class_that_is_nearly_split_is_exact_or_warns():
-    (shares,) = plain_chain(two_wells(1000)).stationary()
-    assert shares[500:].sum() == pytest.approx(0.6)
-    with pytest.warns(gl.ConvergenceWarning, match="has not mixed"):
-        plain_chain(two_wells(1200)).stationary()
+@pytest.mark.parametrize("n", [100, 1200, 20_000])
+def test_a_class_that_is_nearly_split_keeps_its_balance(n):
+    (shares,) = plain_chain(two_wells(n)).stationary()
+    assert shares[n // 2 :].sum() == pytest.approx(0.6, rel=1e-11)
 
 
 def test_large_classes_of_different_kinds_side_by_side():
