@@ -33,8 +33,8 @@ _STRONG = 0.5
 # A level is visited twice if it is this much smaller than the last such, so a cycle stays linear.
 _SHRINKAGE = 3.0
 # These are changes in one cycle of the logarithm of the ratio between any two weights.
-_REGROUP_ABOVE, _ACCURATE, _NOISE = 1.0, 1e-13, 1e-10
-_MOST_CYCLES, _PATIENCE, _MEMORY = 400, 40, 8
+_REGROUP_ABOVE, _ACCURATE, _NOISE = 0.5, 1e-13, 1e-10
+_MOST_CYCLES, _PATIENCE, _MEMORY = 600, 100, 8
 
 
 @kernel
@@ -122,19 +122,19 @@ class _Level:
         self._last_doubled = len(sources) if self.visits == 2 else last_doubled
         self.below: _Level | None = None
 
-    def solve(self, rates: Wide) -> Wide:
+    def solve(self, rates: Wide, regroup: bool) -> Wide:
         """Nearly balanced weights, starting from ones."""
         if self.n <= _COARSEST:
             return self._exactly(rates)
         x, leaving = np.full(self.n, ONE), _outflows(self.sources, rates, self.n)
         for _ in range(self.visits):
-            self.cycle(rates, leaving, x)
+            self.cycle(rates, leaving, x, regroup)
         return x
 
-    def cycle(self, rates: Wide, leaving: Wide, x: Wide) -> None:
-        """Improve the weights in place."""
+    def cycle(self, rates: Wide, leaving: Wide, x: Wide, regroup: bool) -> None:
+        """Improve the weights in place. While they are far off, old groups would mislead."""
         _sweep(self.indptr, self.sources, rates, leaving, x, False)
-        if self.below is None:
+        if regroup or self.below is None:
             self._groups = _pair_up(self.indptr, self.sources, rates, x)
             members = np.argsort(self._groups, kind="stable")
             *pattern, self._places = _merged_pattern(
@@ -142,7 +142,7 @@ class _Level:
             )
             self.below = _Level(pattern[0], pattern[1], self._last_doubled)
         flows = _merged_flows(self.sources, rates, x, self._places, len(self.below.sources))
-        _rescale(x, self._groups, self.below.solve(flows))
+        _rescale(x, self._groups, self.below.solve(flows, regroup))
         _sweep(self.indptr, self.sources, rates, leaving, x, True)
 
     def _exactly(self, rates: Wide) -> Wide:
@@ -159,10 +159,10 @@ def aggregated_weights(jumps: sp.csr_array) -> tuple[Wide, bool]:
     top = _Level(arrivals.indptr.astype(np.int64), arrivals.indices.astype(np.uint32), jumps.nnz)
     rates, x = widened(arrivals.data), np.full(top.n, ONE)
     leaving, mixer = _outflows(top.sources, rates, top.n), _Anderson(top.n)
-    least, least_at = np.inf, 0
+    least, least_at, regroup = np.inf, 0, True
     for count in range(_MOST_CYCLES):
         before = x.copy()
-        top.cycle(rates, leaving, x)
+        top.cycle(rates, leaving, x, regroup)
         step = log_ratios(x, before)
         change = np.ptp(step)
         if change < 0.9 * least:
@@ -172,8 +172,8 @@ def aggregated_weights(jumps: sp.csr_array) -> tuple[Wide, bool]:
         if count > least_at + _PATIENCE:
             break
         step -= step.mean()
-        if change > _REGROUP_ABOVE:
-            top.below, mixer = None, _Anderson(top.n)
+        if regroup := change > _REGROUP_ABOVE:
+            mixer = _Anderson(top.n)
         else:
             step = mixer.improved(step)
         x = times_exp(before, step)
