@@ -25,7 +25,7 @@ from gpi_lab.chains.wide import (
     widened,
 )
 from gpi_lab.model.rows import Floats
-from gpi_lab.runtime.jit import kernel, u64
+from gpi_lab.runtime.jit import i64, kernel, u64
 
 _COARSEST = 32
 # A source is a main one if it sends this share of what the largest does.
@@ -68,7 +68,7 @@ def _pair_up(indptr: Any, sources: Any, rates: Any, x: Any) -> Any:
             if most.real == 0 or narrow(over(flow, most)) > 1:
                 most, largest[state] = flow, sources[k]
             if groups[sources[k]] < 0 and (partner < 0 or narrow(over(flow, most_free)) > 1):
-                most_free, partner = flow, np.int64(sources[k])
+                most_free, partner = flow, i64(sources[k])
         if partner >= 0 and narrow(over(most_free, most)) >= _STRONG:
             groups[state] = groups[partner] = count
             count += 1
@@ -164,7 +164,7 @@ def aggregated_weights(jumps: sp.csr_array) -> tuple[Wide, bool]:
         before = x.copy()
         top.cycle(rates, leaving, x, regroup)
         step = log_ratios(x, before)
-        change = np.ptp(step)
+        change = float(np.ptp(step))
         if change < 0.9 * least:
             least, least_at = change, count
         if change <= _ACCURATE or (change <= _NOISE and count > least_at + 2):

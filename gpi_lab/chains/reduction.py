@@ -17,7 +17,7 @@ from gpi_lab.graphs.hubs import find_hubs, undirected
 from gpi_lab.linear.lu import FillError, plan_elimination
 from gpi_lab.linear.ordering import separator_size
 from gpi_lab.model.rows import Floats, Ints, Rows
-from gpi_lab.runtime.jit import kernel
+from gpi_lab.runtime.jit import i64, kernel, u64
 
 # Work is counted in multiplications. So many are not worth avoiding.
 _FREE_WORK = 4_000_000
@@ -48,10 +48,10 @@ def factorise(
         n_later, leak, weight = 0, leaks[state], ONE
         targets, numbers, first, stop = indices, rates, indptr[state], indptr[state + 1]
         while True:  # Add the state's own row, then that of each earlier state it leads to.
-            for k in range(np.uint64(first), np.uint64(stop)):
+            for k in range(u64(first), u64(stop)):
                 target = targets[k]
                 if row[target].real == 0 and target < state:
-                    heapq.heappush(earlier, np.int64(target))
+                    heapq.heappush(earlier, i64(target))
                 elif row[target].real == 0 and target > state:
                     later[n_later] = target
                     n_later += 1
