@@ -1,6 +1,6 @@
 """Prove, refute or check claims about Markov decision processes.
 
-Every name loads on first use, because sympy, z3 and Hypothesis are slow to import.
+Every name loads on first use, because sympy and z3 are slow to import.
 """
 
 from importlib import import_module
@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from theory_checks.closed_forms import closed_form, optimal_ranges
-    from theory_checks.models.base import switch
+    from theory_checks.models.base import mix, switch
     from theory_checks.models.exact import ExactMDP
     from theory_checks.models.runs import run_gpi, run_pi, run_rule, run_spi
     from theory_checks.optimality import prove_optimal
@@ -20,6 +20,7 @@ __all__ = [
     "assume",
     "claim",
     "closed_form",
+    "mix",
     "optimal_ranges",
     "prove_optimal",
     "run_gpi",
@@ -32,7 +33,7 @@ __all__ = [
 
 _EXPORTS = {
     "closed_forms": ("closed_form", "optimal_ranges"),
-    "models.base": ("switch",),
+    "models.base": ("mix", "switch"),
     "models.exact": ("ExactMDP",),
     "models.runs": ("run_gpi", "run_pi", "run_rule", "run_spi"),
     "optimality": ("prove_optimal",),

@@ -6,6 +6,7 @@ import difflib
 import itertools
 import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +19,8 @@ from gpi_lab.cli.printing import note
 from gpi_lab.cli.recipes import method_settings
 
 if TYPE_CHECKING:
-    from theory_checks.verdicts import Claim, Result
+    from theory_checks.records import Claim
+    from theory_checks.verdicts import Result
 
 
 def _model_as_option(command: Callable[..., None]) -> Callable[..., None]:
@@ -38,6 +40,20 @@ def _model_as_option(command: Callable[..., None]) -> Callable[..., None]:
 @click.argument("names", metavar="[CLAIM | FILE.py]...", nargs=-1)
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 @click.option("--markdown", is_flag=True, help="Print the table as Markdown, with statements.")
+@click.option("--latex", is_flag=True, help="Print the proofs for every size as a LaTeX document.")
+@click.option("--every-size", is_flag=True, help="Of a true claim, require a proof for every size.")
+@click.option(
+    "--save-certificates",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="FOLDER",
+    help="Save each proof for every size here, as ID.json.",
+)
+@click.option(
+    "--check-certificates",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    metavar="FOLDER",
+    help="Check the proofs that were saved here, and look for no others.",
+)
 @click.option("--list", "only_list", is_flag=True, help="List the claims without examining them.")
 @click.option(
     "--counterexamples",
@@ -59,6 +75,10 @@ def main(
     names: Sequence[str],
     as_json: bool,
     markdown: bool,
+    latex: bool,
+    every_size: bool,
+    save_certificates: Path | None,
+    check_certificates: Path | None,
     only_list: bool,
     counterexamples: Path | None,
     method: str | None,
@@ -75,29 +95,40 @@ def main(
     """
     if model.name is None and (method or policy or closed_form or model.options):
         raise click.UsageError("Options about a model need --model.")
-    if as_json and markdown:
-        raise click.UsageError("Choose either --json or --markdown.")
+    if as_json + markdown + latex > 1:
+        raise click.UsageError("Choose either --json, --markdown or --latex.")
+    if model.name and (latex or every_size or save_certificates or check_certificates):
+        raise click.UsageError("Proofs for every size are not about one model. Leave out --model.")
     if method and policy:
         raise click.UsageError("Choose either --method or --policy.")
     if closed_form:
         _print_closed_forms(model, as_json)
         return
-    from theory_checks import report
-    from theory_checks.verdicts import judge
+    from theory_checks import proof_files, report
+    from theory_checks.verdicts import judge_all
 
     claims = _select(names)
     if only_list:
         listed = [{"id": each.id, "statement": each.statement} for each in claims]
         click.echo(json.dumps({"claims": listed}, indent=2) if as_json else report.listing(claims))
         return
-    pending = map(judge, claims) if model.name is None else _on_model(model, claims, method, policy)
+    if every_size:
+        claims = [replace(each, every_size=each.recorded != "refuted") for each in claims]
+    if check_certificates:
+        claims = [proof_files.with_saved(each, check_certificates) for each in claims]
+    pending = judge_all(claims) if model.name is None else _on_model(model, claims, method, policy)
 
-    if as_json or markdown:
+    if as_json or markdown or latex:
         results = list(pending)
     else:
         results = _print_explanations(pending) if names else _print_table(pending, claims)
     saved = _save_counterexamples(results, counterexamples)
-    if as_json:
+    if save_certificates:
+        written = proof_files.save(results, save_certificates)
+        note(f"Certificates saved in {save_certificates}: {written}.")
+    if latex:
+        _print_latex(results)
+    elif as_json:
         entries = [report.as_json(each) | {"saved": saved.get(each.claim.id)} for each in results]
         click.echo(json.dumps({"claims": entries}, indent=2))
     elif markdown:
@@ -174,6 +205,18 @@ def _print_closed_forms(model: ModelSource, as_json: bool) -> None:
     # The discount is about to become a symbol, so the file need not have one.
     ranges = discount_ranges(model.load(discount=0.5))
     click.echo(json.dumps({"ranges": ranges}, indent=2) if as_json else ranges_as_text(ranges))
+
+
+def _print_latex(results: Sequence[Result]) -> None:
+    from theory_checks.latex.document import document
+
+    proofs = [(each.decisive.theorem, each.claim.statement) for each in results if each.every_size]
+    for each in results:
+        if not each.every_size:
+            note(f"There is no proof to print for {each.claim.id}: {each.verdict} ({each.scope}).")
+    if not proofs:
+        raise SystemExit(1)
+    click.echo(document([(theorem, words) for theorem, words in proofs if theorem]))
 
 
 def _print_table(pending: Iterable[Result], claims: Sequence[Claim]) -> list[Result]:

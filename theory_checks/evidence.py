@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from enum import IntEnum, StrEnum
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from theory_checks.models.exact import ExactMDP
 
 if TYPE_CHECKING:
+    from theory_checks.every_size.steps import Theorem
     from theory_checks.numerical.subjects import Subject
 
 
 class Level(IntEnum):
-    """How much a piece of evidence covers. Only the first two are proofs."""
+    """How much a piece of evidence covers. Only the first two are proofs.
+
+    Evidence for every size is a certificate of the statement, or else one step of an argument.
+    """
 
     EVERY_SIZE = 1
     FIXED_SIZE = 2
@@ -42,11 +46,14 @@ class Counterexample:
     mdp: ExactMDP
     arguments: Mapping[str, Any]
     remark: str = ""
+    failure: str = ""  # The line that fails, and both sides there.
 
     def __str__(self) -> str:
         lines = [str(self.mdp)]
-        lines += [f"{name} = {show(value)}" for name, value in self.arguments.items()]
-        return "\n".join([*lines, self.remark] if self.remark else lines)
+        for name, value in self.arguments.items():
+            model = isinstance(value, ExactMDP)
+            lines.append(f"{name} has:\n{value}" if model else f"{name} = {show(value)}")
+        return "\n".join(filter(None, [*lines, self.failure, self.remark]))
 
 
 @dataclass(frozen=True)
@@ -64,6 +71,9 @@ class Finding:
     counterexample: Counterexample | None = None
     # The statement is about a single model, so one exact instance is all of it.
     exhaustive: bool = False
+    # What the checker accepted, and the same proof in the form that other proofs can cite.
+    certificate: dict[str, Any] | None = field(default=None, repr=False)
+    theorem: Theorem | None = field(default=None, repr=False)
 
     @property
     def is_proof(self) -> bool:
@@ -103,6 +113,10 @@ class Evidence:
     def examine(self) -> Finding:
         """Do the work."""
         raise NotImplementedError
+
+    def examine_with(self, lemmas: Sequence[Theorem]) -> Finding:
+        """Do the work, with these theorems to draw on."""
+        return self.examine()
 
     def examine_on(self, subject: Subject) -> Finding | None:
         """Do the work on one given model, or return None if this evidence takes no model."""

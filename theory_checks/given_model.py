@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 import gpi_lab as gl
 from theory_checks.models.conversion import to_exact
 from theory_checks.numerical.subjects import SMALL, Subject
-from theory_checks.verdicts import Claim, Result, Verdict, judge_on
+from theory_checks.records import Claim, Verdict
+from theory_checks.verdicts import Result, judge_on
 
 if TYPE_CHECKING:
     from gpi_lab.model.mdp import MDP
@@ -44,4 +45,4 @@ def check_claims(mdp: MDP, claims: Sequence[Claim]) -> Iterator[Result]:
     subject = Subject("the model", mdp, to_exact(mdp) if tiny else None, benign=False)
     for claim in claims:
         if claim.recorded != Verdict.REFUTED and (findings := judge_on(claim, subject)):
-            yield Result(replace(claim, recorded=Verdict.CHECKED), findings)
+            yield Result(replace(claim, recorded=Verdict.CHECKED, every_size=False), findings)

@@ -12,7 +12,8 @@ import numpy as np
 from theory_checks.evidence import Finding, Level, Outcome, count
 from theory_checks.models.conversion import ExactPair, exact_pairs, intended
 from theory_checks.models.integer_systems import IllConditioned, solve_exactly
-from theory_checks.verdicts import Claim, Result, Verdict
+from theory_checks.records import Claim, Verdict
+from theory_checks.verdicts import Result
 
 if TYPE_CHECKING:
     from gpi_lab.model.mdp import MDP

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from theory_checks.every_size.certified import EverySize
 from theory_checks.evidence import Evidence, Finding, Level, Outcome
 from theory_checks.models.conversion import COUNTEREXAMPLES, save_counterexample
 from theory_checks.models.runs import NeedsFractions
@@ -17,8 +18,9 @@ from theory_checks.provers.search import Search
 from theory_checks.provers.shrinking import shrunk
 from theory_checks.provers.smt import SmtProof
 from theory_checks.provers.symbolic import SymbolicProof
+from theory_checks.records import Claim, Verdict
 from theory_checks.statements import InvalidStatementError, Statement, describe, quantifiers
-from theory_checks.verdicts import Claim, Result, Verdict, judge
+from theory_checks.verdicts import Result, judge
 
 
 def claim(
@@ -31,20 +33,35 @@ def claim(
     actions: int = 2,
     examples: int = 200,
     twin: Statement | None = None,
+    uses: Sequence[Statement | str] = (),
+    every_size: bool = False,
 ) -> Any:
     """Mark a function as a claim, for `gpi-verify FILE`, pytest or `verify`.
 
-    The function takes `mdp`, and any of `policy`, `other_policy`, `mixed_policy`, `state`,
-    `other_state`, `action`, `other_action`, `values`, `other_values`, `order` and `stream`. It
-    asserts, returns or yields conditions that must hold for all of them.
+    The function takes `mdp`, and any of `other_mdp`, `policy`, `mixed_policy`, `state`, `action`,
+    `values`, `pair_values`, `number`, `start`, `steps`, `order` and `stream`. Those from `policy`
+    to `number` have a second, such as `other_policy`. It asserts, returns or yields conditions
+    that must hold for all of them.
 
     Args:
         expect: `"proved"`, `"checked"` or `"refuted"`. By default either of the first two will do.
-        prove: The numbers of states to try a proof for. Empty for no proof.
+        prove: The numbers of states to try a proof for, if there is none for every size. Empty
+            for no proof of either kind.
         search: The numbers of states to search for a counterexample at.
         actions: Proofs give each state this many actions, and the search this many or one more.
         examples: How many random cases to search at each size.
-        twin: A false variant of the statement, which the search and each proof must reject.
+        twin: A false variant, which the search and each proof for a fixed size must reject.
+        uses: Lemmas for the proof: other claims, or ids from the suite. Each must be proved.
+        every_size: Accept nothing less than a proof for every size.
+
+    Returns:
+        A test without parameters, which fails unless the claim ends as expected.
+
+    Example:
+        >>> import theory_checks as tc
+        >>> @tc.claim(every_size=True)
+        ... def no_policy_beats_the_optimum(mdp, mixed_policy):
+        ...     return mdp.evaluate(mixed_policy) <= mdp.optimal_values()
     """
     if expect not in (None, "proved", "checked", "refuted"):
         raise ValueError(f'expect must be "proved", "checked" or "refuted", not {expect!r}.')
@@ -54,14 +71,19 @@ def claim(
             raise ValueError(f"{name} must be a whole number of at least 1, not {number!r}.")
     if not search:
         raise ValueError("search needs at least one number of states, such as (2, 3).")
+    if every_size and expect in ("checked", "refuted"):
+        raise ValueError(f"every_size asks for a proof, so it cannot go with expect={expect!r}.")
+    lemmas = [_lemma(each) for each in (uses if isinstance(uses, tuple | list) else [uses])]
 
     def mark(function: Statement) -> Callable[[], None]:
         function, false_twin = _plain(function), twin and _plain(twin)
         evidence: list[Evidence] = [Search(function, false_twin, search, actions, examples)]
-        if prove:
+        if prove or every_size:
+            evidence.append(EverySize(function, optional=True))
+        if prove and not every_size:
             # z3 starts with the smallest size, as a second opinion; it is slow beyond that.
             for prover, sizes in (Certificate, prove), (SmtProof, prove[:1]):
-                proof = prover(function, false_twin, sizes, actions, symmetric=False)
+                proof = prover(function, false_twin, sizes, actions)
                 evidence.append(Attempt(proof, min(search)))
         code = function.__code__
         stated = Claim(
@@ -70,7 +92,9 @@ def claim(
             source=f"{code.co_filename}, line {code.co_firstlineno}",
             recorded=Verdict(expect) if expect else None,
             evidence=evidence,
+            uses=lemmas,
             own=True,
+            every_size=every_size,
         )
         return _as_test(stated, function)
 
@@ -78,7 +102,18 @@ def claim(
 
 
 def verify(statement: Statement, /, **options: Any) -> Result:
-    """Decide one claim now. Takes a function marked by `claim`, or a plain one and its options."""
+    """Decide one claim now. Takes a function marked by `claim`, or a plain one and its options.
+
+    Returns:
+        A result with `verdict`, `scope`, `every_size`, `certificate` and `counterexample`.
+
+    Example:
+        >>> import theory_checks as tc
+        >>> def visits_are_not_negative(mdp, policy):
+        ...     return mdp.resolvent(policy) >= 0
+        >>> tc.verify(visits_are_not_negative, examples=5)
+        <Result: visits_are_not_negative is proved (every size)>
+    """
     marked: Any = statement
     if options or not hasattr(marked, "claim"):
         marked = claim(statement, **options)
@@ -154,6 +189,12 @@ def _plain(function: Any) -> Statement:
         )
     quantifiers(function)  # Refuses a bad signature now, where the line is known.
     return function
+
+
+def _lemma(used: Any) -> str | Claim:
+    if isinstance(used, str):
+        return used
+    return (used if hasattr(used, "claim") else claim(used)).claim
 
 
 def _sizes(name: str, given: Any) -> tuple[int, ...]:

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from theory_checks.evidence import Counterexample, Level, Outcome, count
+from theory_checks.models.exact import ExactMDP
 from theory_checks.paragraphs import wrapped
-from theory_checks.verdicts import Claim, Result, Verdict, expected_verdict
+from theory_checks.records import Claim, Verdict
+from theory_checks.verdicts import Result, expected_verdict
 
 LEVELS = {
-    Level.EVERY_SIZE: "proof for every size",
+    Level.EVERY_SIZE: "for every size: a certificate of the statement, or steps of an argument",
     Level.FIXED_SIZE: "proof for all models of a fixed size",
     Level.EXACT: "exact on instances",
     Level.NUMERICAL: "numerical, on the solvers",
@@ -34,6 +36,8 @@ def summary(results: Sequence[Result]) -> str:
     """Count the verdicts, and name the claims that did not end as recorded."""
     verdicts = [result.verdict for result in results]
     counts = ", ".join(f"{verdicts.count(each)} {each}" for each in Verdict if each in verdicts)
+    if certified := sum(result.every_size for result in results):
+        counts = counts.replace(" proved", f" proved ({certified} for every size)")
     surprises = [result.claim.id for result in results if not result.as_recorded]
     ending = f"Not as expected: {', '.join(surprises)}." if surprises else "All as expected."
     return wrapped(f"{count(len(results), 'claim')}: {counts}. {ending}")
@@ -56,6 +60,7 @@ def as_json(result: Result) -> dict[str, Any]:
     return {
         "id": claim.id,
         "verdict": result.verdict.value,
+        "every_size": result.every_size,
         "recorded": claim.recorded,
         "as_recorded": result.as_recorded,
         "scope": result.scope,
@@ -63,7 +68,7 @@ def as_json(result: Result) -> dict[str, Any]:
         "statement": claim.statement,
         "source": claim.source,
         "argument": claim.argument,
-        "uses": list(claim.uses),
+        "uses": claim.used_ids,
         "correction": claim.correction or None,
         "counterexample": _example_json(result.counterexample),
         "evidence": [
@@ -97,22 +102,26 @@ def markdown(results: Iterable[Result]) -> str:
 def _example_json(example: Counterexample | None) -> dict[str, Any] | None:
     if example is None:
         return None
-    actions = [
-        [
-            {"reward": str(reward), "next": {str(target): str(p) for target, p in moves.items()}}
-            for reward, moves in choices
-        ]
-        for choices in example.mdp.as_lists()
-    ]
-    return {
-        "discount": str(example.mdp.discount),
-        "actions": actions,
+    return _plain(example.mdp) | {
         "arguments": {name: _plain(value) for name, value in example.arguments.items()},
         "remark": example.remark,
+        "failure": example.failure,
     }
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, ExactMDP):
+        actions = [
+            [
+                {
+                    "reward": str(reward),
+                    "next": {str(target): str(p) for target, p in moves.items()},
+                }
+                for reward, moves in choices
+            ]
+            for choices in value.as_lists()
+        ]
+        return {"discount": str(value.discount), "actions": actions}
     if isinstance(value, tuple | list | np.ndarray):
         return [_plain(entry) for entry in value]
     return value if isinstance(value, int) else str(value)

@@ -12,46 +12,68 @@ from typing import Any
 
 import numpy as np
 
+from theory_checks.models.numbers import Signal, evaluating, is_whole
+
 Statement = Callable[..., Any]
 
 
 class Quantifier(Enum):
     """What a parameter ranges over."""
 
+    MODEL = "every model with the same states, actions and discount"
     POLICY = "every deterministic policy"
     MIXED_POLICY = "every policy that mixes its actions"
     STATE = "every state"
     ACTION = "every action of `state`"
     VECTOR = "every real vector, with one entry for each state"
+    PAIR_VECTOR = "every real vector, with one entry for each pair"
+    DISTRIBUTION = "every probability distribution over the states"
+    NUMBER = "every real number"
+    COUNT = "every whole number from 0"
     ORDER = "every order of the states"
     STREAM = "every finite sequence of states"
 
 
 QUANTIFIERS = {
+    "other_mdp": Quantifier.MODEL,
     "policy": Quantifier.POLICY,
     "other_policy": Quantifier.POLICY,
     "mixed_policy": Quantifier.MIXED_POLICY,
+    "other_mixed_policy": Quantifier.MIXED_POLICY,
     "state": Quantifier.STATE,
     "other_state": Quantifier.STATE,
     "action": Quantifier.ACTION,
     "other_action": Quantifier.ACTION,
     "values": Quantifier.VECTOR,
     "other_values": Quantifier.VECTOR,
+    "pair_values": Quantifier.PAIR_VECTOR,
+    "other_pair_values": Quantifier.PAIR_VECTOR,
+    "start": Quantifier.DISTRIBUTION,
+    "number": Quantifier.NUMBER,
+    "other_number": Quantifier.NUMBER,
+    "steps": Quantifier.COUNT,
     "order": Quantifier.ORDER,
     "stream": Quantifier.STREAM,
 }
 
 
-class InvalidStatementError(ValueError):
+class InvalidStatementError(Signal, ValueError):
     """The function cannot be read as a statement."""
 
 
-class OutsideHypotheses(Exception):
+class OutsideHypotheses(Signal):
     """The statement says nothing about this case."""
 
 
 def assume(condition: Any) -> None:
-    """Restrict the statement to the cases where `condition` holds (in every entry)."""
+    """Restrict the statement to the cases where `condition` holds (in every entry).
+
+    Example:
+        >>> import theory_checks as tc
+        >>> def backups_keep_order(mdp, values, other_values):
+        ...     tc.assume(values <= other_values)
+        ...     return mdp.backup(values) <= mdp.backup(other_values)
+    """
     if not _truth(condition):
         raise OutsideHypotheses
 
@@ -73,7 +95,7 @@ def quantifiers(statement: Statement) -> dict[str, Quantifier]:
         if QUANTIFIERS[parameter] is Quantifier.ACTION and "state" not in names:
             raise InvalidStatementError(f"{name} takes {parameter}, so it must take state too.")
     for constant in _constants(statement.__code__):
-        if isinstance(constant, float):
+        if isinstance(constant, float) and not is_whole(constant):
             raise InvalidStatementError(
                 f"{name} contains the float {constant}, which would make its arithmetic round. "
                 "Write Fraction(1, 2) rather than 0.5 or 1/2."
@@ -87,18 +109,26 @@ def holds(statement: Statement, mdp: Any, arguments: Mapping[str, Any]) -> bool 
     A statement asserts, returns or yields its conditions. One that divides by zero is false.
     """
     try:
-        result = statement(mdp, **arguments)
-        if result is None and _asserts(statement.__code__):
-            return True
-        if result is None:
-            raise InvalidStatementError(
-                f"{statement.__name__} states nothing. It must assert, return or yield a condition."
-            )
-        return all(map(_truth, result)) if isinstance(result, Iterator) else _truth(result)
+        with evaluating():
+            require(statement, mdp, arguments)
     except OutsideHypotheses:
         return None
     except (AssertionError, ZeroDivisionError):
         return False
+    return True
+
+
+def require(statement: Statement, mdp: Any, arguments: Mapping[str, Any]) -> None:
+    """Run the statement, and raise AssertionError at its first false condition."""
+    result = statement(mdp, **arguments)
+    if result is None and asserts(statement.__code__):
+        return
+    if result is None:
+        raise InvalidStatementError(
+            f"{statement.__name__} states nothing. It must assert, return or yield a condition."
+        )
+    if not all(map(_truth, result if isinstance(result, Iterator) else [result])):
+        raise AssertionError
 
 
 def describe(statement: Statement) -> str:
@@ -108,6 +138,8 @@ def describe(statement: Statement) -> str:
 
 
 def _truth(condition: Any) -> bool:
+    if isinstance(condition, bool | np.bool_):
+        return bool(condition)
     entries = np.asarray(condition)
     if entries.size and entries.dtype != bool:
         raise InvalidStatementError(f"A condition must be true or false, not {condition!r}.")
@@ -120,7 +152,7 @@ def _constants(code: CodeType) -> Iterator[Any]:
 
 
 @cache
-def _asserts(code: CodeType) -> bool:
+def asserts(code: CodeType) -> bool:
     # Python versions, and pytest's rewriting, load the exception in different ways.
     return any(
         step.opname == "LOAD_ASSERTION_ERROR" or "AssertionError" in step.argrepr

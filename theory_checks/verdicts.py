@@ -1,57 +1,25 @@
-"""A claim, and the verdict that its evidence supports."""
+"""The verdict that a claim's evidence supports."""
 
 from __future__ import annotations
 
 import traceback
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from enum import StrEnum
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from theory_checks.evidence import Counterexample, Evidence, Finding, Outcome
+from theory_checks.claims import all_claims
+from theory_checks.evidence import Counterexample, Evidence, Finding, Level, Outcome
 from theory_checks.paragraphs import finding_lines, wrapped
+from theory_checks.records import Claim, Verdict
 
 if TYPE_CHECKING:
     from theory_checks.numerical.subjects import Subject
 
-
-class Verdict(StrEnum):
-    """How a claim ended. Each member equals its name in lower case."""
-
-    PROVED = "proved"
-    CHECKED = "checked"
-    REFUTED = "refuted"
-    UNKNOWN = "unknown"
-
-    def __repr__(self) -> str:
-        return repr(self.value)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Claim:
-    """A statement with its evidence.
-
-    Attributes:
-        recorded: The verdict that it must end with; None accepts `proved` or `checked`.
-        argument: How the machine-checked steps join up. This text is for people to check.
-        uses: The claims that the argument takes as known.
-        correction: For a false statement, the claim that holds in its place.
-        disproof: The evidence supports the statement's negation.
-        own: A user's claim. It stops at a counterexample, and either prover's proof will do.
-    """
-
-    id: str
-    statement: str
-    source: str
-    recorded: Verdict | None
-    evidence: Sequence[Evidence]
-    argument: str = ""
-    uses: Sequence[str] = ()
-    correction: str = ""
-    disproof: bool = False
-    own: bool = False
+ARGUED = "argued by hand from checked steps"
+# What was found of each piece of evidence in one run, by the evidence's identity.
+Examined = dict[int, Finding]
 
 
 @dataclass(frozen=True, repr=False)
@@ -70,6 +38,8 @@ class Result:
             return Verdict.UNKNOWN if self.claim.disproof else Verdict.REFUTED
         if Outcome.FAILED in outcomes or Outcome.HOLDS not in outcomes:
             return Verdict.UNKNOWN
+        if self.claim.own and all(each.certificate for each in self._with(Outcome.HOLDS)):
+            return Verdict.UNKNOWN  # Nothing shows that the hypotheses can be met.
         if Outcome.UNKNOWN in outcomes and not (proved and self.claim.own):
             return Verdict.UNKNOWN
         if self.claim.disproof:
@@ -77,8 +47,22 @@ class Result:
         return Verdict.PROVED if proved else Verdict.CHECKED
 
     @property
+    def every_size(self) -> bool:
+        """Whether the checker accepted a proof of the statement itself, for every size."""
+        return self.certificate is not None
+
+    @property
+    def certificate(self) -> dict[str, Any] | None:
+        """The proof that the checker accepted, as data for `json.dump`."""
+        return self.decisive.certificate if self.verdict == Verdict.PROVED else None
+
+    @property
     def as_recorded(self) -> bool:
         """Whether the verdict is the expected one."""
+        if self.claim.every_size and not self.every_size:
+            return False
+        if self.every_size and self.claim.recorded == Verdict.CHECKED:
+            return True
         if self.claim.recorded is None:
             return self.verdict in (Verdict.PROVED, Verdict.CHECKED)
         return self.verdict == self.claim.recorded
@@ -91,7 +75,7 @@ class Result:
             return refutations[0]
         if self.verdict == Verdict.UNKNOWN:
             return (doubts or self.findings)[0]
-        return min(self._with(Outcome.HOLDS), key=lambda finding: finding.level)
+        return min(self._with(Outcome.HOLDS), key=lambda each: (not each.certificate, each.level))
 
     @property
     def scope(self) -> str:
@@ -99,7 +83,9 @@ class Result:
         if self.verdict == Verdict.UNKNOWN:
             return f"{self.decisive.method}: {self.decisive.outcome}"
         if self.claim.disproof:
-            return f"counterexamples of {self.decisive.scope}"
+            return f"counterexamples of every size, {ARGUED}"
+        if self.decisive.level == Level.EVERY_SIZE and not self.every_size:
+            return ARGUED
         return self.decisive.scope
 
     @property
@@ -117,15 +103,48 @@ class Result:
         return tuple(finding for finding in self.findings if finding.outcome == outcome)
 
 
-def judge(claim: Claim) -> Result:
-    """Examine the claim's evidence."""
-    findings = []
+def judge(claim: Claim, examined: Examined | None = None) -> Result:
+    """Examine the claim's evidence, after the claims that it uses."""
+    examined = {} if examined is None else examined
+    try:
+        lemmas = [each for result in _used(claim, examined) if (each := result.decisive.theorem)]
+    except _BadUse as complaint:
+        return Result(claim, (Finding(Level.EXACT, "uses", "nothing").failed(str(complaint)),))
+    findings: list[Finding] = []
     for evidence in claim.evidence:
-        findings.append(_guarded(evidence, evidence.examine))
-        last = findings[-1]
-        if claim.own and last and last.outcome in (Outcome.COUNTEREXAMPLE, Outcome.FAILED):
+        if id(evidence) not in examined:
+            examined[id(evidence)] = _guarded(evidence, partial(evidence.examine_with, lemmas))
+        findings.append(examined[id(evidence)])
+        ended = findings[-1].outcome in (Outcome.COUNTEREXAMPLE, Outcome.FAILED)
+        if claim.own and (ended or Result(claim, tuple(findings)).every_size):
             break
-    return Result(claim, tuple(filter(None, findings)))
+    return Result(claim, tuple(findings))
+
+
+def judge_all(claims: Iterable[Claim]) -> Iterator[Result]:
+    """Judge each claim, without examining twice those that others use."""
+    examined: Examined = {}
+    return (judge(claim, examined) for claim in claims)
+
+
+class _BadUse(Exception):
+    """A claim leans on one that does not hold."""
+
+
+def _used(claim: Claim, examined: Examined) -> Iterator[Result]:
+    suite = {each.id: each for each in all_claims()} if claim.uses else {}
+    # Only earlier claims are on offer, so no argument goes in a circle.
+    end = list(suite).index(claim.id) if claim.id in suite and not claim.own else None
+    earlier = list(suite)[:end]
+    for used in claim.uses:
+        if isinstance(used, str) and used not in earlier:
+            raise _BadUse(f"It uses {used!r}, but the suite has no such claim before it.")
+        lemma = suite[used] if isinstance(used, str) else used
+        exact = [each for each in lemma.evidence if each.level != Level.NUMERICAL]
+        result = judge(replace(lemma, evidence=exact), examined)
+        if result.verdict != Verdict.PROVED:
+            raise _BadUse(f"It uses {lemma.id}, which is {result.verdict} and not proved.")
+        yield result
 
 
 def judge_on(claim: Claim, subject: Subject) -> tuple[Finding, ...]:
@@ -134,7 +153,7 @@ def judge_on(claim: Claim, subject: Subject) -> tuple[Finding, ...]:
     return tuple(filter(None, findings))
 
 
-def _guarded(evidence: Evidence, examine: Callable[[], Finding | None]) -> Finding | None:
+def _guarded(evidence: Evidence, examine: Callable[[], Any]) -> Any:
     # A crash in the code under test is a result, and must not hide the other claims.
     try:
         return examine()
@@ -163,8 +182,9 @@ def explanation(result: Result, *, only_trouble: bool = False) -> str:
     fields = {
         "Statement": claim.statement,
         "Source": claim.source,
+        "Standing": _standing(result),
         "Argument": claim.argument,
-        "Uses": ", ".join(claim.uses),
+        "Uses": ", ".join(claim.used_ids),
         "Corrected": claim.correction,
     }
     if not only_trouble:
@@ -174,13 +194,32 @@ def explanation(result: Result, *, only_trouble: bool = False) -> str:
             lines += ["", *finding_lines(finding, claim.statement)]
         elif finding.outcome != Outcome.HOLDS:
             lines += finding_lines(finding, claim.statement)
-    if claim.own and result.verdict == Verdict.UNKNOWN and _only_proofs_are_open(result):
+    if (
+        claim.own
+        and not claim.every_size
+        and result.verdict == Verdict.UNKNOWN
+        and _only_proofs_are_open(result)
+    ):
         lines += ["", "  No proof and no counterexample. To settle for a check, pass prove=()."]
     return "\n".join(lines)
 
 
 def expected_verdict(result: Result) -> str:
+    if result.claim.every_size:
+        return "proved for every size"
     return result.claim.recorded or "proved or checked"
+
+
+def _standing(result: Result) -> str:
+    if result.every_size:
+        return "Proved for every size. The checker accepted a proof of the statement itself."
+    if result.verdict == Verdict.CHECKED:
+        return "Checked on examples, and not proved."
+    if result.verdict == Verdict.UNKNOWN or result.counterexample or result.decisive.exhaustive:
+        return ""
+    if result.decisive.level == Level.EVERY_SIZE:
+        return "Argued by hand. The steps are checked, but no machine checks how they join up."
+    return "Proved only for the sizes named."
 
 
 def _only_proofs_are_open(result: Result) -> bool:

@@ -19,7 +19,7 @@ QUICK = {"prove": (2,), "search": (2,), "examples": 15}
 def own_column_is_largest(mdp, policy, state, other_state):
     """Q(t,s) ≤ Q(s,s)."""
     column = mdp.column(policy, state)
-    assert column[other_state] <= column[state]
+    assert sorted(column)[-1] == column[state]
 
 
 def own_row_is_largest(mdp, policy, state, other_state):
@@ -27,13 +27,15 @@ def own_row_is_largest(mdp, policy, state, other_state):
     return row[other_state] <= row[state]
 
 
-def test_a_true_claim_is_proved_with_its_scope():
+def test_a_claim_that_cannot_be_read_for_every_size_is_proved_for_some():
     result = tc.verify(own_column_is_largest, twin=own_row_is_largest, **QUICK)
     assert (result.verdict, result.scope) == (
         "proved",
         "all models of 2 states with 2 actions each",
     )
-    assert [finding.outcome for finding in result.findings] == ["holds"] * 3
+    assert [each.outcome for each in result.findings] == ["holds", "skipped", "holds", "holds"]
+    assert not result.every_size
+    assert "only for the sizes named" in str(result)
     assert "Q(t,s) ≤ Q(s,s)." in str(result)
 
 
@@ -67,9 +69,9 @@ def test_shrinking_carries_every_kind_of_argument_along():
         "mixed_policy": ((1,),) * 3,
         "state": 0,
         "action": 0,
-        "values": [0, 1, 2],
+        "values": [0, 0, 0],
         "order": (2, 0, 1),
-        "stream": (0, 0, 1),
+        "stream": (1,),
     }
 
 
@@ -130,7 +132,7 @@ def test_a_claim_that_states_nothing_is_not_proved(statement, message):
     ("statement", "options", "message"),
     [
         (lambda model: True, {}, "must be called mdp"),
-        (lambda mdp, pi: True, {}, "Choose from: policy"),
+        (lambda mdp, pi: True, {}, "Choose from: other_mdp, policy"),
         (lambda mdp, action: True, {}, "must take state"),
         (lambda mdp: mdp.discount < 1 / 2, {}, "Fraction"),
         ("refuted", {}, "Options go by name"),

@@ -120,7 +120,7 @@ def false_under_a_weak_hypothesis(mdp, values):
     ],
 )
 def test_nearly_true_statements_get_no_proof_and_z3_refutes_them(statement):
-    settings = {"states": (2,), "actions": 2, "symmetric": False}
+    settings = {"states": (2,), "actions": 2}
     assert Certificate(statement, None, **settings).examine().outcome == "unknown"
     example = SmtProof(statement, None, **settings).examine().counterexample
     assert holds(statement, example.mdp, example.arguments) is False
@@ -135,13 +135,6 @@ def test_a_true_twin_or_empty_hypotheses_spoil_a_proof(prover):
     assert prover(never_negative, always_positive, (2,)).examine().outcome == "holds"
     assert prover(never_negative, never_negative, (2,)).examine().outcome == "failed"
     assert prover(vacuous, None, (2,)).examine().outcome == "unknown"
-
-
-def test_a_proof_for_any_number_of_actions_may_not_list_them():
-    def two_actions(mdp, state):
-        return len(mdp.actions(state)) == 2
-
-    assert Certificate(two_actions, None, (2,)).examine().outcome == "unknown"
 
 
 def test_instances_refute_and_need_a_false_twin():

@@ -11,9 +11,11 @@ from click.testing import CliRunner
 from theory_checks import verdicts
 from theory_checks.claims import MODULES, all_claims
 from theory_checks.cli import main
+from theory_checks.every_size import certified as certified_module
 
 ROOT = Path(__file__).parents[2]
 CLAIMS = {claim.id: claim for claim in all_claims()}
+SAVED = ROOT / "theory_checks" / "claims" / "certificates"
 PRINTED = {
     "theorem-1": "proved",
     "theorem-2": "proved",
@@ -28,22 +30,34 @@ PRINTED = {
 # One test, so that the suite runs once however the tests are spread over processes.
 @pytest.mark.timeout(900)
 def test_every_claim_ends_as_recorded_and_as_the_docs_say(monkeypatch):
+    # A saved certificate that no longer fits must be saved again, and not be found on each run.
+    monkeypatch.delattr(certified_module, "prove")
     judge = verdicts.judge
-    once = cache(lambda name: judge(CLAIMS[name]))
-    monkeypatch.setattr(verdicts, "judge", lambda claim: once(claim.id))
+    examined = {}
+    once = cache(lambda name: judge(CLAIMS[name], examined))
+    monkeypatch.setattr(
+        verdicts,
+        "judge",
+        lambda claim, _: once(claim.id) if claim is CLAIMS[claim.id] else judge(claim, examined),
+    )
 
     table = CliRunner().invoke(main, [])
     assert table.exit_code == 0, table.output
-    assert re.search(r"^theorem-3 +proved +1 2 3 4 +every size$", table.stdout, re.MULTILINE)
+    assert re.search(r"^theorem-3 +proved +1 3 4 +every size$", table.stdout, re.MULTILINE)
 
     entries = json.loads(CliRunner().invoke(main, ["--json"]).stdout)["claims"]
     assert [entry["id"] for entry in entries] == list(CLAIMS)
     assert {e["id"]: e["verdict"] for e in entries if e["id"] in PRINTED} == PRINTED
     for entry in entries:
         proofs = [each for each in entry["evidence"] if each["level"] <= 2]
-        assert all(proof["false_twin"] for proof in proofs), entry["id"]
+        assert any(each["false_twin"] for each in entry["evidence"]) or not proofs, entry["id"]
+        assert all(each["false_twin"] or each["method"] == "certificate" for each in proofs)
+        assert entry["every_size"] == (entry["scope"] == "every size")
         assert proofs or entry["verdict"] != "proved"
         assert proofs or entry["verdict"] != "refuted" or entry["counterexample"]
+    certified = {entry["id"] for entry in entries if entry["every_size"]}
+    assert certified == {path.stem for path in SAVED.glob("*.json")}
+    assert certified >= {*PRINTED, "error-bound", "policy-loss"} - {"theorem-2", "theorem-4"}
 
     generated = CliRunner().invoke(main, ["--markdown"]).stdout
     page = (ROOT / "docs" / "verification.md").read_text(encoding="utf-8")

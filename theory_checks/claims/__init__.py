@@ -6,7 +6,7 @@ Notation: Q = (I − γP^π)⁻¹ and q_s is its column s. Adv(s,a) = R(s,a) + �
 
 from importlib import import_module
 
-from theory_checks.verdicts import Claim
+from theory_checks.records import Claim
 
 # In this order, no argument uses a claim that comes later.
 MODULES = (

@@ -1,97 +1,69 @@
 """Why a backup may skip a row without reading it."""
 
 from theory_checks.claims import toolkit as t
-from theory_checks.claims.toolkit import gamma
 from theory_checks.numerical import bounds
 
 
-def skipped_row_loses(mdp, policy, state, action, values, ceiling):
-    held = mdp.advantage(values, state, policy[state]) + values[state]
-    t.assume(mdp.reward(state, action) + mdp.discount * ceiling < held)
-    return mdp.advantage(values, state, action) + values[state] < held
+def row_loses(mdp, state, action, values, row_sum, ceiling):
+    worth = mdp.reward(state, action) + mdp.discount * row_sum * (
+        mdp.transition(state, action) @ values
+    )
+    return worth <= mdp.reward(state, action) + mdp.discount * ceiling
 
 
-def holds(mdp, policy, state, action, values):
-    """A row that loses even with the largest value next, loses."""
-    return skipped_row_loses(mdp, policy, state, action, values, values.max())
+def holds(mdp, state, action, values, number, other_number, pair_values):
+    """A row scaled to a sum between two numbers is worth no more than the ceiling says."""
+    row_sum, top = pair_values[mdp.pair(state, action)], values.max()
+    t.assume(0 <= row_sum and number <= row_sum <= other_number)
+    return row_loses(mdp, state, action, values, row_sum, max(number * top, other_number * top))
 
 
-def twin(mdp, policy, state, action, values):
-    """A row that loses with the state's own value next, loses."""
-    return skipped_row_loses(mdp, policy, state, action, values, values[state])
+def twin(mdp, state, action, values, number):
+    """The greatest row sum alone gives a ceiling."""
+    t.assume(0 <= number <= 1)
+    return row_loses(mdp, state, action, values, number, values.max())
 
-
-partial, mass, p, value, top = t.Reals("partial mass p value top")
-reward, best, least_sum, greatest_sum, ceiling = t.Reals(
-    "reward best least_sum greatest_sum ceiling"
-)
 
 CLAIM = t.Claim(
     id="action-elimination",
-    statement="A pair whose reward plus γ times the largest value (scaled by the row sum that "
-    "favours it most) is below the best so far cannot be the best.",
+    statement="No pair is worth more than its reward plus γ times the largest value, scaled by the "
+    "row sum that favours it most. So a backup may skip a pair whose ceiling is below the best.",
     source="The Bellman backup, and GPI's search for candidates.",
     recorded=t.PROVED,
     evidence=(
-        t.ScalarStep(
-            "Induction on a row's entries: its product with V is at most its sum times `top`.",
-            given=[partial <= mass * top, value <= top],
-            needs=p >= 0,
-            shows=partial + p * value <= (mass + p) * top,
-        ),
-        t.ScalarStep(
-            "Rows that can end sum to less than 1, which helps them when all values are negative.",
-            given=[
-                *(gamma >= 0, partial <= mass * top, least_sum <= mass, mass <= greatest_sum),
-                *(ceiling >= greatest_sum * top, reward + gamma * ceiling < best),
-            ],
-            needs=ceiling >= least_sum * top,
-            shows=reward + gamma * partial < best,
-        ),
-        t.Certificate(holds, twin),
-        t.SmtProof(holds, twin, states=(2,)),
+        t.certified(holds, "action-elimination"),
         t.Instances(holds, twin),
         t.OnSolvers(bounds.skipping_rows_changes_nothing),
     ),
 )
 
 
-def outgrown(mdp, state, action, values, other_values, rise):
-    old = mdp.advantage(values, state, action) + values[state]
-    new = mdp.advantage(other_values, state, action) + other_values[state]
-    return new <= old + mdp.discount * rise
+def stays_a_ceiling(mdp, values, other_values, ceilings, rise):
+    t.assume(mdp.action_values(values) <= ceilings)
+    return mdp.action_values(other_values) <= ceilings + mdp.discount * rise
 
 
-def largest_rise(mdp, state, action, values, other_values):
-    """An action value rises by at most γ times the largest rise of any value."""
-    return outgrown(mdp, state, action, values, other_values, (other_values - values).max())
+def largest_rise(mdp, values, other_values, pair_values):
+    """A ceiling on the action values stays one if it rises by γ times the largest rise."""
+    ceilings = mdp.action_values(values) + abs(pair_values)
+    return stays_a_ceiling(mdp, values, other_values, ceilings, (other_values - values).max())
 
 
-def own_rise(mdp, state, action, values, other_values):
-    """An action value rises by at most γ times the rise at its own state."""
-    return outgrown(mdp, state, action, values, other_values, (other_values - values)[state])
+def least_rise(mdp, values, other_values):
+    """It stays one if it rises by γ times the least rise."""
+    ceilings = mdp.action_values(values)
+    return stays_a_ceiling(mdp, values, other_values, ceilings, (other_values - values).min())
 
-
-remembered, now, later, drift, rise = t.Reals("remembered now later drift rise")
 
 REMEMBERED = t.Claim(
     id="action-elimination-by-memory",
-    statement="A pair whose last action value, plus γ times the largest rise of the values in each "
-    "step since, is below the best so far cannot be the best.",
+    statement="A ceiling on a pair's action value, such as its last one, stays a ceiling if each "
+    "step adds γ times the largest rise of the values.",
     source="The backups of the method auto.",
     recorded=t.PROVED,
-    uses=("action-elimination",),
-    argument="A step changes an action value by γP times the change in V, which the same ceiling "
-    "bounds. `drift` is the sum of those ceilings since the row was read.",
     evidence=(
-        t.ScalarStep(
-            "Induction on the steps since the row was read.",
-            given=[now <= remembered + drift, later == now + rise],
-            needs=rise <= ceiling,
-            shows=later <= remembered + drift + ceiling,
-        ),
-        t.Certificate(largest_rise, own_rise),
-        t.Instances(largest_rise, own_rise),
+        t.certified(largest_rise, "action-elimination-by-memory"),
+        t.Instances(largest_rise, least_rise),
         t.OnSolvers(bounds.remembering_rows_changes_nothing),
     ),
 )

@@ -1,15 +1,23 @@
 """GPI always reaches the end of a segment, on the boundary. Policy iteration need not."""
 
 from theory_checks.claims import toolkit as t
-from theory_checks.claims.toolkit import gamma
 from theory_checks.models.examples import bow_tie, greedy_trap
 from theory_checks.models.runs import best_advantage, run_pi
 from theory_checks.numerical import traces
 
 
-def holds(mdp, policy, state):
-    """After GPI visits s, the largest advantage there is 0."""
-    return mdp.advantages(mdp.evaluate(t.visit(mdp, policy, state)), state).max() == 0
+def holds(mdp, policy, state, action):
+    """After a switch to any action that gives s its largest value, the largest advantage is 0."""
+
+    def switched(choice):
+        return mdp.evaluate(t.switch(policy, state, choice))
+
+    after = switched(action)
+    t.assume(all(switched(other)[state] <= after[state] for other in mdp.actions(state)))
+    advantages = mdp.advantages(after, state)
+    yield switched(advantages.argmax())[state] <= after[state]
+    yield advantages.max() >= 0
+    yield advantages.max() <= 0
 
 
 def twin(mdp, policy, state):
@@ -18,24 +26,15 @@ def twin(mdp, policy, state):
     return mdp.advantages(mdp.evaluate(switched), state).max() == 0
 
 
-before, after, step, D, own, average = t.Reals("Adv_before Adv_after step D Q_ss average")
-
 ENDPOINT = t.Claim(
     id="gpi-reaches-endpoint",
-    statement="After GPI visits s, no action there has a positive advantage. So the values are at "
-    "the upper end of their segment, and on the boundary of the polytope.",
-    source="The motivation for Algorithm 1.",
+    statement="After a switch to an action that gives s its largest value, as GPI makes, the "
+    "largest advantage there is 0.",
+    source="The motivation for Algorithm 1. By theorem-1 and theorem-2, such values are at the "
+    "upper end of their segment, and on the boundary of the polytope.",
     recorded=t.PROVED,
-    uses=("gain-formula", "denominator-bounds", "theorem-2"),
-    argument="GPI adds step · q_s with the largest step = Adv/D. The chosen action's advantage "
-    "becomes 0.",
     evidence=(
-        t.ScalarStep(
-            "Take any action at s, with `average` its average of q_s.",
-            given=[D == own - gamma * average, after == before + step * (gamma * average - own)],
-            needs=step * D >= before,
-            shows=after <= 0,
-        ),
+        t.certified(holds, "gpi-reaches-endpoint"),
         t.Instances(holds, twin),
         t.OnSolvers(traces.visits_reach_the_endpoint),
     ),

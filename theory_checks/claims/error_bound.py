@@ -4,17 +4,6 @@ from theory_checks.claims import toolkit as t
 from theory_checks.numerical import bounds
 
 
-def one_policy(mdp, policy, values):
-    """V^π − V ≤ max(T^π V − V)/(1 − γ): one side of the bound, for one policy."""
-    residual = (mdp.backup(values, policy) - values).max()
-    return mdp.evaluate(policy) - values <= residual / (1 - mdp.discount)
-
-
-def one_policy_without_horizon(mdp, policy, values):
-    """V^π − V ≤ max(T^π V − V)."""
-    return mdp.evaluate(policy) - values <= (mdp.backup(values, policy) - values).max()
-
-
 def holds(mdp, values):
     """‖V − V*‖ ≤ ‖T*V − V‖/(1 − γ)."""
     residual = t.norm(mdp.backup(values) - values)
@@ -27,30 +16,15 @@ def twin(mdp, values):
     return t.norm(values - mdp.optimal_values()) <= mdp.discount * residual / (1 - mdp.discount)
 
 
-rho, top, residual, carried, advantage = t.Reals("ρ top residual carried Adv")
-CONTRACTING = t.And(rho >= 0, rho < 1)
-
 ERROR_BOUND = t.Claim(
     id="error-bound",
-    statement="‖V − V*‖ ≤ ‖T*V − V‖/(1 − ρ) for any V, where ρ < 1 is γ times the largest row sum.",
-    source="Solution.error_bound. Its allowance for rounding is checked, not proved.",
+    statement="‖V − V*‖ ≤ ‖T*V − V‖/(1 − γ) for any V.",
+    source="Solution.error_bound. It has ρ, which is γ times the largest row sum, for γ: a model "
+    "whose rows can end is one with discount ρ and an absorbing state of value 0. That reading, "
+    "and the allowance for rounding, are checked and not proved.",
     recorded=t.PROVED,
-    argument="Let top > 0 be the largest entry of V* − V, or of V − V*. Along any row, the "
-    "discounted part of that difference, `carried`, is at most ρ · top.",
     evidence=(
-        t.ScalarStep(
-            "Where V* − V is largest, follow an optimal action.",
-            given=[CONTRACTING, top == advantage + carried, carried <= rho * top],
-            needs=advantage <= residual,
-            shows=(1 - rho) * top <= residual,
-        ),
-        t.ScalarStep(
-            "Where V − V* is largest, follow the greedy action, which V* can only exceed.",
-            given=[CONTRACTING, top <= -advantage + carried, carried <= rho * top],
-            needs=advantage >= -residual,
-            shows=(1 - rho) * top <= residual,
-        ),
-        t.Certificate(one_policy, one_policy_without_horizon, states=(2, 3)),
+        t.certified(holds, "error-bound"),
         t.Instances(holds, twin),
         t.OnSolvers(bounds.errors_stay_within_the_bound),
         t.OnSolvers(bounds.bounds_allow_for_rounding, subjects="binary"),
@@ -76,23 +50,13 @@ def loss_ignoring_the_policy(mdp, policy, values):
     return scaled_loss <= above
 
 
-loss, up, down, above, below = t.Reals("loss up down above below")
-
 POLICY_LOSS = t.Claim(
     id="policy-loss",
-    statement="V* − V^π ≤ (max(T*V − V)⁺ + max(V − T^π V)⁺)/(1 − ρ) for any V and any policy.",
-    source="Solution.policy_loss.",
+    statement="V* − V^π ≤ (max(T*V − V)⁺ + max(V − T^π V)⁺)/(1 − γ) for any V and any policy.",
+    source="Solution.policy_loss, with ρ for γ as in error-bound.",
     recorded=t.PROVED,
-    uses=("error-bound",),
-    argument="Each step of the error bound uses one side of the residual only, and the second "
-    "works for any policy in place of the greedy one.",
     evidence=(
-        t.ScalarStep(
-            "`up` is the largest entry of V* − V, and `down` that of V − V^π.",
-            given=[CONTRACTING, loss <= up + down, (1 - rho) * up <= above],
-            needs=(1 - rho) * down <= below,
-            shows=(1 - rho) * loss <= above + below,
-        ),
+        t.certified(loss_is_bounded, "policy-loss"),
         t.Instances(loss_is_bounded, loss_ignoring_the_policy),
         t.OnSolvers(bounds.losses_stay_within_the_bound),
     ),

@@ -1,7 +1,6 @@
 """Which vectors are the values of a policy, and the paper's conjecture, which follows."""
 
 from theory_checks.claims import toolkit as t
-from theory_checks.claims.toolkit import A, Q, r
 from theory_checks.models.examples import one_state
 from theory_checks.numerical import polytope
 
@@ -12,11 +11,11 @@ def passes(mdp, values):
 
 
 def holds(mdp, mixed_policy, values):
-    """Each policy's values pass the test, and a point near them is a policy's just if it does."""
-    member = mdp.evaluate(mixed_policy)
-    yield passes(mdp, member)
-    for point in member, member + values / 100, values:
-        yield passes(mdp, point) == t.in_polytope(mdp, point)
+    """Each policy's values pass the test, and any point that passes is a policy's."""
+    yield passes(mdp, mdp.evaluate(mixed_policy))
+    t.assume(passes(mdp, values))
+    yield mdp.backup(values, t.witness(mdp, values)) == values
+    yield t.in_polytope(mdp, values)
 
 
 def twin(mdp, values):
@@ -25,33 +24,14 @@ def twin(mdp, values):
     return t.in_polytope(mdp, values)
 
 
-(V,) = t.matrices("V")
-least, largest, weight, average = t.Reals("least largest weight average")
-
 MEMBERSHIP = t.Claim(
     id="membership-test",
     statement="V is the value of some policy just if, in every state, the least advantage is at "
     "most 0 and the largest is at least 0.",
     source="Answers the paper's open question of which cells form the value polytope.",
     recorded=t.PROVED,
-    uses=("minimum-principle",),
-    argument="As Q is invertible, V = V^π just if π's average advantage is 0 in every state. An "
-    "average lies between the least and the largest. Conversely, states choose their mixtures "
-    "independently; if least = largest = 0, any action will do.",
     evidence=(
-        t.Identity(
-            "V^π − V is Q times the average advantages.",
-            left=Q * r - V,
-            right=Q * (r + (1 - A) * V - V),
-            twin=Q * (r + (1 - A) * V),
-            given={Q * A: 1},
-        ),
-        t.ScalarStep(
-            "A mixture of the worst and the best action has average advantage 0.",
-            given=[least < largest, weight * (largest - least) == largest],
-            needs=t.And(least <= 0, largest >= 0),
-            shows=t.And(weight >= 0, weight <= 1, weight * least + (1 - weight) * largest == 0),
-        ),
+        t.certified(holds, "membership-test"),
         t.Instances(holds, twin),
         t.OnSolvers(polytope.membership_is_decided_rightly),
     ),
@@ -59,16 +39,13 @@ MEMBERSHIP = t.Claim(
 
 
 def open_cells(mdp, mixed_policy, values):
-    """Another point in the cell of a policy's values is a policy's too."""
+    """A point where each advantage has the sign that it has at a policy's values is a policy's."""
     member = mdp.evaluate(mixed_policy)
-    # Moving along q_s keeps the other states on the hyperplanes that the policy puts them on.
-    free = t.array(0 not in mdp.advantages(member, state) for state in mdp.states)
-    direction = mdp.resolvent(mixed_policy) @ (values * free)
-    t.assume(direction.any())
-    cell, points = t.signs(mdp, member), (member + direction / 4**k for k in range(8))
-    point = next((point for point in points if t.signs(mdp, point) == cell), None)
-    t.assume(point is not None)
-    return t.in_polytope(mdp, point)
+    for pair in mdp.pairs():
+        here, there = mdp.advantage(member, *pair), mdp.advantage(values, *pair)
+        t.assume((here >= 0) == (there >= 0) and (here <= 0) == (there <= 0))
+    yield passes(mdp, values)
+    yield t.in_polytope(mdp, values)
 
 
 def closed_cells(mdp, policy, values):
@@ -78,8 +55,6 @@ def closed_cells(mdp, policy, values):
     return t.in_polytope(mdp, values)
 
 
-here, there = t.Reals("Adv_member Adv_point")
-
 CONJECTURE = t.Claim(
     id="conjecture",
     statement="If the value polytope meets a relatively open cell of the arrangement, it contains "
@@ -87,14 +62,8 @@ CONJECTURE = t.Claim(
     source="The conjecture that follows Theorem 2.",
     recorded=t.PROVED,
     uses=("membership-test",),
-    argument="A relatively open cell is a set on which each advantage has one sign.",
     evidence=(
-        t.ScalarStep(
-            "The actions that pass the test at the member pass it at any point of its cell.",
-            given=[],
-            needs=t.Or(here * there > 0, t.And(here == 0, there == 0)),
-            shows=t.And((here <= 0) == (there <= 0), (here >= 0) == (there >= 0)),
-        ),
+        t.certified(open_cells, "conjecture"),
         t.Instances(open_cells, closed_cells),
     ),
 )

@@ -87,9 +87,12 @@ def on_a_hyperplane(mdp, mixed_policy, state):
     return 0 in mdp.advantages(mdp.evaluate(mixed_policy), state)
 
 
-def on_the_actions_hyperplane(mdp, policy, state):
-    """A policy that takes action a at s has Adv(s,a) = 0."""
-    return mdp.advantage(mdp.evaluate(policy), state, policy[state]) == 0
+def on_the_actions_hyperplane(mdp, mixed_policy, state, action, policy, values):
+    """A policy that takes a at s has Adv(s,a) = 0, and only V^π is on all the hyperplanes of π."""
+    fixed = mdp.evaluate(t.switch(mixed_policy, state, action))
+    yield mdp.advantage(fixed, state, action) == 0
+    t.assume([mdp.advantage(values, s, policy[s]) == 0 for s in mdp.states])
+    yield values == mdp.evaluate(policy)
 
 
 def on_every_hyperplane(mdp, policy, state, action):
@@ -113,24 +116,14 @@ PLANE_STEP = t.Claim(
     ),
 )
 
-(V,) = t.matrices("V")
-
 STEPS_CORRECTED = t.Claim(
     id="theorem-2-steps-corrected",
     statement="A policy that is deterministic at s has values on the hyperplane of its action "
     "there. One hyperplane from each state meet only at that deterministic policy's values.",
     source="What is true of the two steps.",
     recorded=t.PROVED,
-    uses=("minimum-principle",),
     evidence=(
-        t.Identity(
-            "The advantages of π's own rows are A(V^π − V), and A is invertible.",
-            left=t.r + (1 - t.A) * V - V,
-            right=t.A * (t.Q * t.r - V),
-            twin=t.Q * t.r - V,
-            given={t.A * t.Q: 1},
-        ),
-        t.Certificate(on_the_actions_hyperplane, on_every_hyperplane),
+        t.certified(on_the_actions_hyperplane, "theorem-2-steps-corrected"),
         t.Instances(on_the_actions_hyperplane, on_every_hyperplane),
     ),
 )

@@ -1,10 +1,8 @@
 """A state's value after one switch, and the two misprints in its proof."""
 
 import numpy as np
-import sympy
 
 from theory_checks.claims import toolkit as t
-from theory_checks.claims.toolkit import DEFINITION_OF_D, Q_SWITCHED, D, Q, delta_r, e, e_T, r, w
 from theory_checks.numerical import traces
 
 
@@ -26,23 +24,14 @@ def twin(mdp, policy, state, action):
     return agrees(mdp, policy, state, action, t.row_change(mdp, policy, state, action) / 2)
 
 
-own, future = sympy.symbols("Q_ss wᵀV")
-
 THEOREM = t.Claim(
     id="theorem-3",
     statement="If δ is π with action a at s, then V^δ(s) = (1_s + Q(s,s) w / D)ᵀ (V^π + Δr q_s).",
     source="Theorem 3.",
     recorded=t.PROVED,
-    uses=("q-update",),
+    uses=("denominator-bounds", "gain-formula"),
     evidence=(
-        t.Identity(
-            "V^δ(s) is entry s of Q^δ (r + Δr e).",
-            left=e_T * Q_SWITCHED * (r + delta_r * e),
-            right=(e_T + own * w / D) * (Q * r + delta_r * Q * e),
-            twin=(e_T - own * w / D) * (Q * r + delta_r * Q * e),
-            given=DEFINITION_OF_D | {e_T * Q * e: own, w * Q * r: future},
-        ),
-        t.Certificate(holds, twin),
+        t.certified(holds, "theorem-3"),
         t.Instances(holds, twin),
         t.OnSolvers(traces.recorded_gains_are_true),
     ),
@@ -104,7 +93,7 @@ STEPS_CORRECTED = t.Claim(
     source="What the rest of the proof of Theorem 3 uses.",
     recorded=t.PROVED,
     evidence=(
-        t.Certificate(with_discount, without_discount),
+        t.certified(with_discount, "theorem-3-steps-corrected"),
         t.Instances(with_discount, reversed_row),
     ),
 )

@@ -3,13 +3,45 @@
 import itertools
 
 from theory_checks.claims import toolkit as t
-from theory_checks.claims.toolkit import DISCOUNTED, A, Q, gamma, r
+from theory_checks.claims.toolkit import DISCOUNTED, gamma
 from theory_checks.models.examples import one_state
 from theory_checks.numerical import traces
 
 
 def gaps(mdp, policy):
     return mdp.optimal_values() - mdp.backup(mdp.optimal_values(), policy)
+
+
+def is_gone(mdp, policy, other_policy, factor):
+    optimal = mdp.optimal_values()
+    error, later = (t.norm(optimal - mdp.evaluate(each)) for each in (policy, other_policy))
+    t.assume(later < factor * error)
+    state = gaps(mdp, policy).argmax()
+    yield gaps(mdp, other_policy)[state] < gaps(mdp, policy)[state]
+    yield other_policy[state] != policy[state]
+
+
+def worst_pair_is_gone(mdp, policy, other_policy):
+    """A policy with less than 1 − γ times the error of π avoids π's pair of largest gap."""
+    return is_gone(mdp, policy, other_policy, 1 - mdp.discount)
+
+
+def any_progress_will_do(mdp, policy, other_policy):
+    """So does any policy with less error."""
+    return is_gone(mdp, policy, other_policy, 1)
+
+
+WORST_PAIR = t.Claim(
+    id="worst-pair-never-returns",
+    statement="If ‖V* − V^π′‖ < (1 − γ)‖V* − V^π‖, then π′ does not use the pair of π whose "
+    "advantage under V* is least.",
+    source="The heart of the corrected Theorem 4.",
+    recorded=t.PROVED,
+    evidence=(
+        t.certified(worst_pair_is_gone, "worst-pair-never-returns"),
+        t.Instances(worst_pair_is_gone, any_progress_will_do),
+    ),
+)
 
 
 def sweeps_a_pair(mdp, most):
@@ -34,8 +66,7 @@ def twin(mdp, policy, order):
     return sweeps <= max(map(len, map(mdp.actions, mdp.states))) * sweeps_a_pair(mdp, sweeps)
 
 
-(V_optimal,) = t.matrices("V_opt")
-error, before, average, gap, later_gap, power = t.Reals("error before average G later_gap γ^K")
+error, before, average = t.Reals("error before average")
 K, log_gamma, log_horizon = t.Reals("K ln_γ ln_horizon")
 
 CORRECTED = t.Claim(
@@ -45,32 +76,15 @@ CORRECTED = t.Claim(
     "γ^K < 1 − γ, is at most max(1, ⌈ln(1/(1 − γ))/(1 − γ)⌉).",
     source="Theorem 4, with |A| read as the number of pairs.",
     recorded=t.PROVED,
-    uses=("visit-beats-backup", "lemma-2-operator-step-corrected", "resolvent-facts"),
-    argument="Let a pair's gap be −Adv under V*, and G the largest gap among the pairs of π. As "
-    "V* − V^π = Q·gap, the error ‖V* − V^π‖ lies between G and G/(1 − γ). After K sweeps every "
-    "gap in use is below G, so that pair never returns. This can happen only b times.",
+    uses=("sweep-beats-backup", "lemma-2-operator-step-corrected", "worst-pair-never-returns"),
+    argument="Each sweep shrinks ‖V* − V^π‖ by γ, so K sweeps after a policy that is not optimal, "
+    "its worst pair is gone for good. That pair is not optimal, so this can happen only b times.",
     evidence=(
-        t.Identity(
-            "The error of a policy is Q times its gaps.",
-            left=V_optimal - Q * r,
-            right=Q * (V_optimal - r - (1 - A) * V_optimal),
-            twin=V_optimal - r - (1 - A) * V_optimal,
-            given={Q * A: 1},
-        ),
         t.ScalarStep(
             "Each sweep shrinks the largest error by γ; `average` is P* times the errors before.",
             given=[DISCOUNTED, error <= gamma * average],
             needs=average <= before,
             shows=error <= gamma * before,
-        ),
-        t.ScalarStep(
-            "K or more sweeps after a policy that is not optimal.",
-            given=[
-                *(DISCOUNTED, gap > 0, power >= 0),
-                *((1 - gamma) * before <= gap, error <= power * before, later_gap <= error),
-            ],
-            needs=power < 1 - gamma,
-            shows=later_gap < gap,
         ),
         t.ScalarStep(
             "The size of K, for γ > 0, from ln γ < γ − 1. The horizon is 1/(1 − γ).",

@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 from fractions import Fraction
+from pathlib import Path
 
-import sympy
 from z3 import And, Or, Reals
 
-from theory_checks.models.base import Array, Choice, Number, Policy, SmallMDP, array, switch
+from theory_checks.every_size.certified import EverySize
+from theory_checks.models.base import Array, Choice, Number, Policy, SmallMDP, array, mix, switch
 from theory_checks.models.exact import ExactMDP
 from theory_checks.models.examples import HALF
-from theory_checks.models.runs import best_value, run_gpi
+from theory_checks.models.runs import run_gpi
 from theory_checks.numerical.comparisons import OnSolvers
 from theory_checks.provers.certificates import Certificate
 from theory_checks.provers.identities import Identity, matrices
 from theory_checks.provers.instances import Instance, Instances
-from theory_checks.provers.smt import SmtProof
 from theory_checks.provers.steps import DISCOUNTED, ScalarStep, gamma
-from theory_checks.statements import assume
-from theory_checks.verdicts import Claim, Verdict
+from theory_checks.records import Claim, Verdict
+from theory_checks.statements import Statement, assume
 
 __all__ = [
     "CHECKED",
@@ -38,23 +38,25 @@ __all__ = [
     "Or",
     "Reals",
     "ScalarStep",
-    "SmtProof",
     "array",
     "assume",
+    "certified",
     "gamma",
     "matrices",
+    "mix",
     "run_gpi",
     "switch",
 ]
 
 PROVED, CHECKED, REFUTED = Verdict.PROVED, Verdict.CHECKED, Verdict.REFUTED
 
-# A = I − γP^π and its inverse; the column 1_s and its transpose; the row w; the rewards r^π.
-A, Q, e, e_T, w, r = matrices("A Q e eᵀ wᵀ r")
-D, delta_r = sympy.symbols("D Δr")
-# Q^δ by Sherman-Morrison. The product wᵀQe has one entry, so it is a scalar that commutes.
-Q_SWITCHED = Q + Q * e * w * Q / D
-DEFINITION_OF_D = {w * Q * e: 1 - D}
+(r,) = matrices("r")  # The rewards r^π.
+
+
+def certified(statement: Statement, claim_id: str) -> EverySize:
+    """A proof for every size. Checking the one that was saved is far quicker than finding it."""
+    saved = Path(__file__).parent / "certificates" / f"{claim_id}.json"
+    return EverySize(statement, claim_id, saved=saved)
 
 
 def row_change(mdp: SmallMDP, policy: Policy, state: int, action: Choice) -> Array:
@@ -68,8 +70,10 @@ def denominator(mdp: SmallMDP, policy: Policy, state: int, action: Choice) -> Nu
 
 
 def visit(mdp: SmallMDP, policy: Policy, state: int) -> Policy:
-    """The policy after GPI visits a state."""
-    return switch(policy, state, best_value(mdp, policy, state))
+    """The policy after GPI visits a state. On a tie it keeps its action."""
+    best = max(mdp.actions(state), key=lambda a: mdp.evaluate(switch(policy, state, a))[state])
+    switched = switch(policy, state, best)
+    return switched if mdp.evaluate(switched)[state] > mdp.evaluate(policy)[state] else policy
 
 
 def norm(vector: Array) -> Number:
@@ -85,17 +89,16 @@ def signs(mdp: SmallMDP, values: Array) -> list[int]:
 
 def witness(mdp: SmallMDP, values: Array) -> Policy:
     """In each state, mix the worst and best actions so that the advantage is nearest to 0."""
-    policy = []
-    for state in mdp.states:
-        advantages = mdp.advantages(values, state)
-        worst, best = advantages.argmin(), advantages.argmax()
-        spread = advantages[best] - advantages[worst]
-        share = min(max(advantages[best] / spread, 0), 1) if spread else 1
-        weights = [Fraction(0)] * len(advantages)
-        weights[worst] += share
-        weights[best] += 1 - share
-        policy.append(tuple(weights))
-    return tuple(policy)
+    advantages = [mdp.advantages(values, state) for state in mdp.states]
+    worst = tuple(each.argmin() for each in advantages)
+    shares = array(_share_of_best(each.min(), each.max()) for each in advantages)
+    return mix(mdp, worst, mdp.greedy(values), shares)
+
+
+def _share_of_best(least: Number, largest: Number) -> Number:
+    if least >= 0:
+        return 0
+    return 1 if largest <= 0 else least / (least - largest)
 
 
 def in_polytope(mdp: SmallMDP, values: Array) -> bool:

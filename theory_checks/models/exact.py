@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import sympy
 
-from theory_checks.models.base import Array, Number, Policy, SmallMDP
+from theory_checks.models.base import Array, Number, SmallMDP
+from theory_checks.models.numbers import exact, is_whole
 
 # A reward, and the next state or a mapping from next states to probabilities.
 Action = tuple[Any, int | Mapping[int, Any]]
@@ -22,6 +23,12 @@ class ExactMDP(SmallMDP):
     `actions[s]` lists the actions of state s, each as `(reward, next_state)` or
     `(reward, {next_state: probability, ...})`. Numbers are integers, fractions or text such as
     "9/10". For closed forms they may also be sympy expressions.
+
+    Example:
+        >>> import theory_checks as tc
+        >>> mdp = tc.ExactMDP([[(1, 0), (0, 1)], [(2, 1)]], discount="9/10")
+        >>> mdp.optimal_policy(), mdp.optimal_values()[0]
+        ((1, 0), Fraction(18, 1))
     """
 
     def __init__(self, actions: Sequence[Sequence[Action]], *, discount: Any) -> None:
@@ -42,16 +49,6 @@ class ExactMDP(SmallMDP):
                 rewards[state].append(exact_number(choice[0], f"The reward of {place}"))
                 transitions[state].append(_row(choice[1], len(actions), place))
         super().__init__(transitions, rewards, discount)
-        self._optimal: Policy | None = None
-
-    def optimal_policy(self) -> Policy:
-        """Return a deterministic optimal policy, found by policy iteration."""
-        if self._optimal is None:
-            policy: Policy = (0,) * self.n_states
-            while not self.is_optimal(policy):
-                policy = self.greedy(self.evaluate(policy))
-            self._optimal = policy
-        return self._optimal
 
     def as_lists(self) -> list[list[tuple[Number, dict[int, Number]]]]:
         """Return the actions in the form that the constructor takes."""
@@ -89,12 +86,14 @@ class ExactMDP(SmallMDP):
 def exact_number(value: Any, name: str) -> Number:
     """Return a fraction or a sympy expression, and refuse whatever was already rounded."""
     if isinstance(value, Rational):
-        return Fraction(int(value.numerator), int(value.denominator))
+        return exact(Fraction(int(value.numerator), int(value.denominator)))
+    if is_whole(value):
+        return exact(value)
     if isinstance(value, sympy.Expr) and value.free_symbols and not value.has(sympy.Float):
         return value
     if isinstance(value, str):
         try:
-            return Fraction(value)
+            return exact(Fraction(value))
         except (ValueError, ZeroDivisionError):
             pass
     raise ValueError(
@@ -103,7 +102,7 @@ def exact_number(value: Any, name: str) -> Number:
 
 
 def _row(outcomes: int | Mapping[int, Any], n_states: int, place: str) -> list[Number]:
-    row: list[Number] = [Fraction(0)] * n_states
+    row: list[Number] = [exact(0)] * n_states
     for target, given in outcomes.items() if isinstance(outcomes, Mapping) else [(outcomes, 1)]:
         if not isinstance(target, int | np.integer) or not 0 <= target < n_states:
             raise ValueError(

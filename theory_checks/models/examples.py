@@ -22,6 +22,17 @@ def chain(n_states: int) -> ExactMDP:
     return ExactMDP([*actions, [(0, last), (2**last, last)]], discount=HALF)
 
 
+def star(n_states: int, discount: Fraction) -> ExactMDP:
+    """Each state may go to state 0, or stay for a reward that grows with its number."""
+    return ExactMDP([[(0, 0), (state, state)] for state in range(n_states)], discount=discount)
+
+
+def ring(n_states: int, discount: Fraction) -> ExactMDP:
+    """Each state may move on or stay. Only leaving state 0 earns."""
+    actions = [[(int(s == 0), (s + 1) % n_states), (0, s)] for s in range(n_states)]
+    return ExactMDP(actions, discount=discount)
+
+
 def bow_tie() -> ExactMDP:
     """A value polytope made of two triangles that meet at (0, 0)."""
     return ExactMDP([[(0, 0), (0, 1)], [(-1, 1), (1, 1)]], discount=HALF)

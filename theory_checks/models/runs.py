@@ -10,13 +10,13 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from theory_checks.models.base import Array, Policy, SmallMDP, switch
-from theory_checks.models.exact import ExactMDP
+from theory_checks.models.numbers import Signal
 
 # Given the model, the policy and a state, returns the action to take there.
 Rule = Callable[[SmallMDP, Policy, int], int]
 
 
-class NeedsFractions(Exception):
+class NeedsFractions(Signal):
     """The statement cannot be read on a symbolic model, so it can be checked but not proved."""
 
 
@@ -67,10 +67,8 @@ class Run:
 
 def best_value(mdp: SmallMDP, policy: Policy, state: int) -> int:
     """GPI's rule: take the action that gives the state its largest value. Ties change nothing."""
-    return _first_best(
-        [mdp.evaluate(switch(policy, state, action))[state] for action in mdp.actions(state)],
-        policy[state],
-    )
+    scores = [mdp.evaluate(switch(policy, state, action))[state] for action in mdp.actions(state)]
+    return _first_best(scores, policy[state])
 
 
 def best_advantage(mdp: SmallMDP, policy: Policy, state: int) -> int:
@@ -131,7 +129,7 @@ def run_spi(mdp: SmallMDP, policy: Policy) -> Run:
 def _repeat(
     mdp: SmallMDP, first: Policy, iterate: Callable[[Policy], Iterable[tuple[int, Policy]]]
 ) -> Run:
-    if not isinstance(mdp, ExactMDP):
+    if mdp.symbolic:
         raise NeedsFractions("whole runs are made in fractions")
     policies, steps = [tuple(first)], []
     while True:

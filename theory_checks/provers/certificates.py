@@ -15,7 +15,7 @@ from sympy.polys.rings import PolyElement
 
 from theory_checks.models.base import Array, SmallMDP
 from theory_checks.provers.linear_forms import CONSTANT, Form, LinearForm, added, scaled
-from theory_checks.provers.paths import Budget, Sign
+from theory_checks.provers.paths import Budget, Sign, Undecided
 from theory_checks.provers.positivity import Certified, Simplices
 from theory_checks.provers.symbolic import Prover, Rejected, SymbolicProof
 from theory_checks.statements import Statement
@@ -45,7 +45,10 @@ class CertificateProver(Prover):
         return LinearForm(self, {name: self.simplices.ring.one}, {})
 
     def distribution(self, name: str, size: int) -> Sequence[LinearForm]:
-        return [LinearForm(self, {CONSTANT: entry}, {}) for entry in next(self._unused)]
+        entries = next((each for each in self._unused if len(each) == size), None)
+        if entries is None:
+            raise Undecided("Certificates cover one model, and one mixed policy or start.")
+        return [LinearForm(self, {CONSTANT: entry}, {}) for entry in entries]
 
     def solve(self, matrix: Array, right: Array) -> Iterable[LinearForm]:
         indices = tuple(range(len(right)))

@@ -39,7 +39,7 @@ class Identity(Evidence):
         finding = Finding(
             self.level,
             self.method,
-            "every size",
+            "one step",
             about=f"{self.about} That is, {self.left} = {self.right}.",
             assumptions=tuple(f"{product} = {value}" for product, value in self.given.items()),
             twin=f"the right side is {self.twin}",

@@ -9,9 +9,11 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 from theory_checks.evidence import Counterexample, Evidence, Finding, Level, count
-from theory_checks.models.base import array
-from theory_checks.models.exact import ExactMDP
+from theory_checks.models.base import SmallMDP, array
+from theory_checks.models.exact import Action, ExactMDP
 from theory_checks.models.examples import adversarial, random_model
+from theory_checks.models.numbers import exact
+from theory_checks.provers.failures import explained
 from theory_checks.statements import Quantifier, Statement, describe, holds, quantifiers
 
 if TYPE_CHECKING:
@@ -21,10 +23,12 @@ RANDOM_MODELS = 35
 CASES_A_MODEL = 4
 CASES_ON_A_GIVEN_MODEL = 8
 
-# Picks one of the options: at random here, and under Hypothesis's control in a search.
+MOST_STEPS = 6
+
+# Picks one of the options: at random, or the first for the simplest case.
 Pick = Callable[[Sequence[Any]], Any]
 SMALL_NUMBERS = sorted(
-    {Fraction(top, bottom) for top in range(-12, 13) for bottom in (1, 2, 3)},
+    {exact(Fraction(top, bottom)) for top in range(-12, 13) for bottom in (1, 2, 3)},
     key=lambda number: (number.denominator, abs(number), number < 0),
 )
 
@@ -34,32 +38,75 @@ def pick_distribution(pick: Pick, size: int) -> tuple[Fraction, ...]:
     likely = pick(range(size))
     spread = pick((False, True))
     weights = [(pick(range(4)) if spread else 0) + (index == likely) for index in range(size)]
-    return tuple(Fraction(weight, sum(weights)) for weight in weights)
+    total = exact(sum(weights))
+    return tuple(weight / total for weight in weights)
 
 
-def pick_arguments(statement: Statement, mdp: ExactMDP, pick: Pick) -> dict[str, Any]:
+def pick_action(pick: Pick, n_states: int) -> Action:
+    return pick(SMALL_NUMBERS), dict(enumerate(pick_distribution(pick, n_states)))
+
+
+def pick_arguments(statement: Statement, mdp: SmallMDP, pick: Pick) -> dict[str, Any]:
     """Pick a value for each parameter. The first option is always the simplest."""
     chosen: dict[str, Any] = {}
     for name, kind in quantifiers(statement).items():
-        match kind:
-            case Quantifier.POLICY:
-                chosen[name] = tuple(pick(mdp.actions(state)) for state in mdp.states)
-            case Quantifier.MIXED_POLICY:
-                sizes = [len(mdp.actions(state)) for state in mdp.states]
-                chosen[name] = tuple(pick_distribution(pick, size) for size in sizes)
-            case Quantifier.STATE:
-                chosen[name] = pick(mdp.states)
-            case Quantifier.ACTION:
-                chosen[name] = pick(mdp.actions(chosen["state"]))
-            case Quantifier.VECTOR:
-                chosen[name] = array(pick(SMALL_NUMBERS) for _ in mdp.states)
-            case Quantifier.ORDER:
-                left = list(mdp.states)
-                chosen[name] = tuple(left.pop(pick(range(len(left)))) for _ in mdp.states)
-            case Quantifier.STREAM:
-                length = pick(range(1, 4 * mdp.n_states + 1))
-                chosen[name] = tuple(pick(mdp.states) for _ in range(length))
+        chosen[name] = pick_argument(kind, mdp, chosen, pick)
     return chosen
+
+
+def pick_argument(kind: Quantifier, mdp: SmallMDP, chosen: Mapping[str, Any], pick: Pick) -> Any:
+    """Pick a value for one parameter, after those that are `chosen`."""
+    match kind:
+        case Quantifier.MODEL:
+            return _pick_model(mdp, pick)
+        case Quantifier.POLICY:
+            return tuple(pick(mdp.actions(state)) for state in mdp.states)
+        case Quantifier.MIXED_POLICY:
+            return tuple(pick_distribution(pick, len(mdp.actions(state))) for state in mdp.states)
+        case Quantifier.STATE:
+            return pick(mdp.states)
+        case Quantifier.ACTION:
+            return pick(mdp.actions(chosen["state"]))
+        case Quantifier.VECTOR:
+            return _pick_vector(mdp, chosen, pick)
+        case Quantifier.PAIR_VECTOR:
+            return array(pick(SMALL_NUMBERS) for _ in mdp.pairs())
+        case Quantifier.DISTRIBUTION:
+            return array(pick_distribution(pick, mdp.n_states))
+        case Quantifier.NUMBER:
+            return pick(SMALL_NUMBERS) if pick((True, False)) else pick(range(13)) / exact(12)
+        case Quantifier.COUNT:
+            return pick(range(MOST_STEPS + 1))
+        case Quantifier.ORDER:
+            left = list(mdp.states)
+            return tuple(left.pop(pick(range(len(left)))) for _ in mdp.states)
+        case Quantifier.STREAM:
+            length = pick(range(1, 4 * mdp.n_states + 1))
+            return tuple(pick(mdp.states) for _ in range(length))
+
+
+def _pick_vector(mdp: SmallMDP, chosen: Mapping[str, Any], pick: Pick) -> Any:
+    """Pick any vector, or one at or near some values, where hypotheses tend to hold."""
+    vector = array(pick(SMALL_NUMBERS) for _ in mdp.states)
+    if not isinstance(mdp, ExactMDP) or pick((True, True, False)):
+        return vector
+    policies = [chosen[name] for name in ("policy", "mixed_policy") if name in chosen]
+    centre = mdp.evaluate(pick([mdp.optimal_policy(), *policies]))
+    return array(centre + pick((0 * vector, abs(vector), -abs(vector), vector / 100)))
+
+
+def _pick_model(mdp: SmallMDP, pick: Pick) -> ExactMDP:
+    """Pick a model of the same shape, which may share the transitions or the rewards."""
+    shared = pick(("nothing", "transitions", "rewards")) if isinstance(mdp, ExactMDP) else "nothing"
+
+    def action(*pair: int) -> Action:
+        reward, row = pick_action(pick, mdp.n_states)
+        if shared == "transitions":
+            return reward, dict(enumerate(mdp.transition(*pair)))
+        return mdp.reward(*pair) if shared == "rewards" else reward, row
+
+    actions = [[action(state, choice) for choice in mdp.actions(state)] for state in mdp.states]
+    return ExactMDP(actions, discount=Fraction(mdp.discount))
 
 
 @dataclass(frozen=True)
@@ -91,7 +138,9 @@ class Instances(Evidence):
         for mdp, arguments in cases(self.statement, models, cases_a_model):
             truth = holds(self.statement, mdp, arguments)
             if truth is False:
-                return self._finding("").refuted(Counterexample(mdp, arguments))
+                return self._finding("").refuted(
+                    explained(self.statement, Counterexample(mdp, arguments))
+                )
             checked += truth is True
         if not checked:
             return None

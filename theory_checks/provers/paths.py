@@ -8,12 +8,13 @@ from fractions import Fraction
 from numbers import Rational
 from typing import Any, Self
 
+from theory_checks.models.numbers import Signal, unrounded
 from theory_checks.models.runs import NeedsFractions
 
 MAX_COMPARISONS = 400
 
 
-class Undecided(Exception):
+class Undecided(Signal):
     """The prover can neither prove nor reject the statement."""
 
 
@@ -97,10 +98,11 @@ class SymbolicNumber:
         raise NotImplementedError
 
     def _with(self, other: Any, operation: Callable[[Self], Any]) -> Any:
+        other = unrounded(other)
         if isinstance(other, Rational):
             return operation(self.constant(Fraction(int(other.numerator), int(other.denominator))))
         if isinstance(other, float):
-            raise TypeError(f"The float {other} would round. Use a Fraction.")
+            raise NeedsFractions(f"a symbol meets the float {other}")
         return operation(other) if isinstance(other, type(self)) else NotImplemented
 
     def __add__(self, other: Any) -> Any:

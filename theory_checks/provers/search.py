@@ -1,34 +1,30 @@
-"""Search for a counterexample with Hypothesis, which shrinks it to small fractions."""
+"""Search for a counterexample: in fractions, and then among many more cases in floats."""
 
 from __future__ import annotations
 
-import random
-import tempfile
+import itertools
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
 
-import hypothesis
-from hypothesis import configuration, errors, strategies
-
 from theory_checks.evidence import Counterexample, Evidence, Finding, Level, count
-from theory_checks.models.exact import Action, ExactMDP
-from theory_checks.models.examples import DISCOUNTS, adversarial, chain
-from theory_checks.provers.instances import (
-    SMALL_NUMBERS,
-    Pick,
-    cases,
-    pick_arguments,
-    pick_distribution,
-)
+from theory_checks.models.exact import ExactMDP
+from theory_checks.models.examples import DISCOUNTS, adversarial, chain, ring, star
+from theory_checks.provers.climbing import Climb
+from theory_checks.provers.drafts import Drafter
+from theory_checks.provers.instances import cases, pick_arguments
 from theory_checks.provers.shrinking import shrunk
+from theory_checks.source import reachable, reachable_code
 from theory_checks.statements import Statement, describe, holds
+from theory_checks.watching import Watcher, watched
 
-CHAIN_LENGTHS = range(2, 13)
-# Shrinking stops at the first of these that still works, so the simplest go first.
-SEARCHED_DISCOUNTS = sorted([*DISCOUNTS, Fraction(2, 3)], key=lambda d: (d == 0, d.denominator))
+MOST_STATES = 12
+# Most counterexamples are small, and small cases are quick.
+FLOAT_SIZES = (2, 3, 3, 4, 2, 3, 5, 3, 2, 4, 6, 3, 8, 3, MOST_STATES)
+FLOAT_CASES_AN_EXAMPLE = 45
+MOST_NAMED_DISCOUNTS = 24
 
 
 @dataclass(frozen=True)
@@ -46,7 +42,7 @@ class Search(Evidence):
 
     def examine(self) -> Finding:
         met: list[int] = []
-        example = self._find(self.statement, met, shrink=True)
+        example, climb = self._find(self.statement, met)
         scope = f"{count(len(met), 'case')} of up to {count(max(met, default=0), 'state')}"
         twin = describe(self.twin) if self.twin else ""
         finding = Finding(self.level, self.method, scope, describe(self.statement), twin=twin)
@@ -54,75 +50,58 @@ class Search(Evidence):
             return finding.refuted(shrunk(self.statement, example, min(self.states)))
         if not met:
             return finding.unknown("No case met the hypotheses.")
-        if self.twin and not self._find(self.twin, [], shrink=False):
+        if self.twin and not self._find(self.twin, [])[0]:
             return finding.accepted_twin()
-        return finding
+        largest = count(climb.most_states, "state")
+        more = f"And {count(climb.tried, 'case')} in floats, of up to {largest}."
+        return replace(finding, detail=more if climb.tried else "")
 
-    def _find(self, statement: Statement, met: list[int], *, shrink: bool) -> Counterexample | None:
+    def _find(self, statement: Statement, met: list[int]) -> tuple[Counterexample | None, Climb]:
         """Return the first counterexample, and add the size of each true case to `met`."""
+        named = named_discounts(statement)
+        drafter = Drafter([*DISCOUNTS, *named], self.actions, seed=0)
+        climb = Climb(statement, drafter)
+        with watched(statement, Watcher()):
+            for mdp, arguments in self._exact_cases(statement, drafter, named):
+                truth = holds(statement, mdp, arguments)
+                if truth is False:
+                    return Counterexample(mdp, arguments), climb
+                if truth:
+                    met.append(mdp.n_states)
+        sizes = [max(size, min(self.states)) for size in FLOAT_SIZES]
+        return climb.find(sizes, FLOAT_CASES_AN_EXAMPLE * self.examples), climb
 
-        def is_false(case: tuple[ExactMDP, dict[str, Any]]) -> bool:
-            truth = holds(statement, *case)
-            if truth:
-                met.append(case[0].n_states)
-            return truth is False
-
-        phases = [hypothesis.Phase.generate, *[hypothesis.Phase.shrink] * shrink]
-        settings = hypothesis.settings(
-            max_examples=self.examples,
-            database=None,
-            deadline=None,
-            phases=phases,
-            verbosity=hypothesis.Verbosity.quiet,
-        )
-        for n_states in sorted(self.states):
-            strategy = _random_cases(statement, n_states, self.actions)
-            try:
-                with _no_files_left_behind():
-                    case = hypothesis.find(
-                        strategy, is_false, settings=settings, random=random.Random(n_states)
-                    )
-                return Counterexample(*case)
-            except errors.NoSuchExample:
-                pass
-        awkward = sorted([*adversarial(), *map(chain, CHAIN_LENGTHS)], key=lambda m: m.n_states)
+    def _exact_cases(
+        self, statement: Statement, drafter: Drafter, named: Sequence[Fraction]
+    ) -> Iterator[tuple[ExactMDP, dict[str, Any]]]:
+        for n_states, _ in itertools.product(sorted(self.states), range(self.examples)):
+            mdp = drafter.model(n_states).exact_model()
+            yield mdp, pick_arguments(statement, mdp, drafter.pick)
+        awkward = [*adversarial(), *map(chain, range(2, MOST_STATES + 1))]
+        for shape in star, ring:
+            awkward += [shape(6, discount) for discount in named]
+            awkward.append(shape(MOST_STATES, Fraction(9, 10)))
+        awkward.sort(key=lambda mdp: mdp.n_states)
         models = [_padded(m, self.actions) for m in awkward if m.n_states >= min(self.states)]
-        broken = next(filter(is_false, cases(statement, models, 4)), None)
-        return Counterexample(*broken) if broken else None
+        yield from cases(statement, models, 2)
 
 
-@strategies.composite
-def _random_cases(
-    draw: strategies.DrawFn, statement: Statement, n_states: int, actions: int
-) -> tuple[ExactMDP, dict[str, Any]]:
-    def pick(options: Sequence[Any]) -> Any:
-        return options[draw(strategies.integers(0, len(options) - 1))]
-
-    choices = [
-        [_pick_action(pick, n_states) for _ in range(pick((actions, actions + 1)))]
-        for _ in range(n_states)
-    ]
-    mdp = ExactMDP(choices, discount=pick(SEARCHED_DISCOUNTS))
-    return mdp, pick_arguments(statement, mdp, pick)
-
-
-def _pick_action(pick: Pick, n_states: int) -> Action:
-    return pick(SMALL_NUMBERS), dict(enumerate(pick_distribution(pick, n_states)))
+def named_discounts(statement: Statement) -> list[Fraction]:
+    """Return the fractions below 1 that the statement's constants spell, and some beside them."""
+    constants = [each for code in reachable_code(statement) for each in code.co_consts]
+    constants += reachable(statement)
+    whole = [each for each in dict.fromkeys(x for x in constants if type(x) is int) if each > 0]
+    found = [each for each in constants if isinstance(each, Fraction)]
+    for text in (each for each in constants if isinstance(each, str) and "e" not in each.lower()):
+        with suppress(ValueError, ZeroDivisionError):
+            found.append(Fraction(text))
+    found += [Fraction(*pair) for pair in itertools.permutations([*whole, 1], 2)]
+    named = [each for each in dict.fromkeys(found) if 0 < each < 1]
+    beside = (x for each in named for x in (1 - each, (1 + each) / 2, each / 2))
+    return list(dict.fromkeys([*named, *beside]))[:MOST_NAMED_DISCOUNTS]
 
 
 def _padded(mdp: ExactMDP, actions: int) -> ExactMDP:
     """Repeat each state's last action until it has enough of them."""
     padded = [choices + choices[-1:] * (actions - len(choices)) for choices in mdp.as_lists()]
     return ExactMDP(padded, discount=mdp.discount)
-
-
-@contextmanager
-def _no_files_left_behind() -> Iterator[None]:
-    # Even without a database, Hypothesis keeps caches in the working directory.
-    before = getattr(configuration, "__hypothesis_home_directory", None)
-    with tempfile.TemporaryDirectory() as folder:
-        configuration.set_hypothesis_home_dir(folder)
-        try:
-            yield
-        finally:
-            configuration.set_hypothesis_home_dir(before)

@@ -1,25 +1,38 @@
-"""Shrink a counterexample by the moves that Hypothesis cannot see: whole states and actions."""
+"""Shrink a counterexample to few states, few actions and small fractions."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from fractions import Fraction
+from functools import partial
 from typing import Any
 
 from theory_checks.evidence import Counterexample
 from theory_checks.models.base import array
 from theory_checks.models.exact import ExactMDP
+from theory_checks.models.numbers import exact
+from theory_checks.provers.failures import explained
 from theory_checks.provers.instances import SMALL_NUMBERS
 from theory_checks.statements import QUANTIFIERS, Quantifier, Statement, holds
+
+SIMPLE_DISCOUNTS = [Fraction(text) for text in ("1/2", "1/3", "2/3", "3/4", "0", "9/10", "99/100")]
+MOST_TRIALS = 6_000
 
 
 def shrunk(statement: Statement, example: Counterexample, fewest_states: int) -> Counterexample:
     """Apply simplifications for as long as the statement stays false."""
-    while True:
-        simpler = _simplifications(example, fewest_states)
-        found = next((each for each in simpler if _breaks(statement, each)), None)
-        if found is None:
-            return example
-        example = found
+    trials, skipped = 0, 0
+    while trials < MOST_TRIALS:
+        # Going on from the place of the last success saves trying the same failures each time.
+        simpler = list(_simplifications(example, fewest_states))
+        for place in (*range(skipped, len(simpler)), *range(min(skipped, len(simpler)))):
+            trials += 1
+            if (candidate := simpler[place]()) and _breaks(statement, candidate):
+                example, skipped = candidate, place
+                break
+        else:
+            break
+    return explained(statement, example)
 
 
 def _breaks(statement: Statement, example: Counterexample) -> bool:
@@ -29,22 +42,88 @@ def _breaks(statement: Statement, example: Counterexample) -> bool:
         return False
 
 
-def _simplifications(example: Counterexample, fewest_states: int) -> Iterator[Counterexample]:
+def _simplifications(
+    example: Counterexample, fewest_states: int
+) -> Iterator[Callable[[], Counterexample | None]]:
     mdp = example.mdp
     if mdp.n_states > fewest_states:
         for gone in reversed(mdp.states):
-            yield from (_merged(example, gone, kept) for kept in mdp.states if kept != gone)
+            yield from (
+                partial(_merged, example, gone, kept) for kept in mdp.states if kept != gone
+            )
     for state, action in mdp.pairs():
-        if len(mdp.actions(state)) > 1 and (smaller := _without_action(example, state, action)):
-            yield smaller
-    for state, action in mdp.pairs():
-        reward, row = mdp.as_lists()[state][action]
-        place = SMALL_NUMBERS.index(reward) if reward in SMALL_NUMBERS else len(SMALL_NUMBERS)
-        certain = [(reward, {target: 1}) for target in row] if len(row) > 1 else []
-        for choice in (*certain, *((number, row) for number in SMALL_NUMBERS[:place])):
-            actions: Any = mdp.as_lists()
-            actions[state][action] = choice
-            yield Counterexample(ExactMDP(actions, discount=mdp.discount), example.arguments)
+        if len(mdp.actions(state)) > 1:
+            yield partial(_without_action, example, state, action)
+    for discount in _before(mdp.discount, SIMPLE_DISCOUNTS):
+        yield partial(_rebuilt, example, example.arguments, ExactMDP.as_lists, discount)
+    for name, model in _models(example).items():
+        for state, choices in enumerate(model.as_lists()):
+            for action, (reward, row) in enumerate(choices):
+                certain = [(reward, {target: 1}) for target in row] if len(row) > 1 else []
+                for choice in (*certain, *((number, row) for number in _simpler(reward))):
+                    yield partial(_with_action, example, name, (state, action), choice)
+    for name, value in example.arguments.items():
+        for simpler in _simpler_arguments(QUANTIFIERS[name], value):
+            yield partial(Counterexample, mdp, {**example.arguments, name: simpler})
+
+
+def _before(value: Any, options: Sequence[Any]) -> Sequence[Any]:
+    return options[: options.index(value)] if value in options else options
+
+
+def _simpler(number: Fraction) -> list[Fraction]:
+    """Return a few small whole numbers, and then the number rounded ever less."""
+    rounded = [exact(Fraction(number).limit_denominator(grid)) for grid in (1, 2, 4, 10, 100)]
+    coarser = [each for each in dict.fromkeys(rounded) if each.denominator < number.denominator]
+    return [*_before(number, SMALL_NUMBERS[:7]), *coarser]
+
+
+def _simpler_arguments(kind: Quantifier, value: Any) -> Iterator[Any]:
+    match kind:
+        case Quantifier.NUMBER:
+            yield from _simpler(value)
+        case Quantifier.COUNT:
+            yield from range(value)
+        case Quantifier.VECTOR | Quantifier.PAIR_VECTOR:
+            for place, entry in enumerate(value):
+                yield from (
+                    array([*value[:place], x, *value[place + 1 :]]) for x in _simpler(entry)
+                )
+        case Quantifier.STREAM if len(value) > 1:
+            yield from (value[:place] + value[place + 1 :] for place in range(len(value)))
+
+
+def _models(example: Counterexample) -> dict[str, ExactMDP]:
+    named = {"mdp": example.mdp, **example.arguments}
+    return {name: each for name, each in named.items() if isinstance(each, ExactMDP)}
+
+
+def _rebuilt(
+    example: Counterexample,
+    arguments: Mapping[str, Any],
+    actions_of: Callable[[ExactMDP], Any],
+    discount: Fraction | None = None,
+) -> Counterexample:
+    """Change the model and any second model alike."""
+    discount = example.mdp.discount if discount is None else discount
+    models = {
+        name: ExactMDP(actions_of(each), discount=discount)
+        for name, each in _models(example).items()
+    }
+    mdp = models.pop("mdp")
+    return Counterexample(mdp, {**arguments, **models})
+
+
+def _with_action(
+    example: Counterexample, name: str, pair: tuple[int, int], choice: Any
+) -> Counterexample:
+    def actions_of(model: ExactMDP) -> Any:
+        actions = model.as_lists()
+        if model is _models(example)[name]:
+            actions[pair[0]][pair[1]] = choice
+        return actions
+
+    return _rebuilt(example, example.arguments, actions_of)
 
 
 def _merged(example: Counterexample, gone: int, kept: int) -> Counterexample:
@@ -56,13 +135,18 @@ def _merged(example: Counterexample, gone: int, kept: int) -> Counterexample:
     def moved(row: dict[int, Any]) -> dict[int, Any]:
         return {renamed[t]: sum(row[u] for u in row if renamed[u] == renamed[t]) for t in row}
 
-    arguments: dict[str, Any] = {}
+    arguments = dict(example.arguments)
     for name, value in example.arguments.items():
         match QUANTIFIERS[name]:
             case Quantifier.POLICY | Quantifier.MIXED_POLICY:
                 arguments[name] = tuple(value[state] for state in others)
             case Quantifier.VECTOR:
                 arguments[name] = array(value[others])
+            case Quantifier.PAIR_VECTOR:
+                arguments[name] = array(value[[state != gone for state, _ in mdp.pairs()]])
+            case Quantifier.DISTRIBUTION:
+                chances = moved(dict(enumerate(value)))
+                arguments[name] = array(chances[state] for state in range(len(others)))
             case Quantifier.ORDER:
                 arguments[name] = tuple(renamed[state] for state in value if state != gone)
             case Quantifier.STREAM:
@@ -72,8 +156,12 @@ def _merged(example: Counterexample, gone: int, kept: int) -> Counterexample:
             case Quantifier.ACTION:
                 owner = others[renamed[example.arguments["state"]]]
                 arguments[name] = min(value, len(mdp.actions(owner)) - 1)
-    actions = [[(reward, moved(row)) for reward, row in mdp.as_lists()[s]] for s in others]
-    return Counterexample(ExactMDP(actions, discount=mdp.discount), arguments)
+
+    def actions_of(model: ExactMDP) -> Any:
+        actions = model.as_lists()
+        return [[(reward, moved(row)) for reward, row in actions[state]] for state in others]
+
+    return _rebuilt(example, arguments, actions_of)
 
 
 def _without_action(example: Counterexample, state: int, gone: int) -> Counterexample | None:
@@ -87,6 +175,8 @@ def _without_action(example: Counterexample, state: int, gone: int) -> Counterex
         kind = QUANTIFIERS[name]
         if kind is Quantifier.ACTION and arguments["state"] == state:
             arguments[name] = renamed(value)
+        elif kind is Quantifier.PAIR_VECTOR:
+            arguments[name] = array(value[[pair != (state, gone) for pair in example.mdp.pairs()]])
         elif kind is Quantifier.POLICY:
             arguments[name] = (*value[:state], renamed(value[state]), *value[state + 1 :])
         elif kind is Quantifier.MIXED_POLICY:
@@ -94,6 +184,10 @@ def _without_action(example: Counterexample, state: int, gone: int) -> Counterex
                 return None
             weights = value[state][:gone] + value[state][gone + 1 :]
             arguments[name] = (*value[:state], weights, *value[state + 1 :])
-    actions = example.mdp.as_lists()
-    del actions[state][gone]
-    return Counterexample(ExactMDP(actions, discount=example.mdp.discount), arguments)
+
+    def actions_of(model: ExactMDP) -> Any:
+        actions = model.as_lists()
+        del actions[state][gone]
+        return actions
+
+    return _rebuilt(example, arguments, actions_of)

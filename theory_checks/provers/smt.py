@@ -13,10 +13,11 @@ import z3
 from theory_checks.evidence import Counterexample
 from theory_checks.models.base import Array, SmallMDP, array
 from theory_checks.models.exact import Action, ExactMDP
+from theory_checks.models.numbers import exact
 from theory_checks.provers.paths import Sign, SymbolicNumber
 from theory_checks.provers.symbolic import Prover, Rejected, SymbolicProof
 from theory_checks.provers.z3_queries import find_solution
-from theory_checks.statements import Statement, holds
+from theory_checks.statements import QUANTIFIERS, Quantifier, Statement, holds
 
 COST_OF_A_COMPARISON = 10_000
 # A counter-model is rounded to the first of these grids on which it is still a counterexample.
@@ -121,7 +122,7 @@ class SmtProver(Prover):
             return (number.approx(30) if z3.is_algebraic_value(number) else number).as_fraction()
 
         for grid in GRIDS:
-            example = _rounded(mdp, self.n_actions, arguments, value, grid)
+            example = _rounded(mdp, arguments, value, grid)
             if holds(statement, example.mdp, example.arguments) is False:
                 return Rejected("z3 found a counterexample.", example)
         return Rejected("z3 found a counter-model, but none in fractions near it.")
@@ -136,28 +137,36 @@ class SmtProof(SymbolicProof):
 
 def _rounded(
     mdp: SmallMDP,
-    n_actions: int,
     arguments: dict[str, Any],
     value: Callable[[Term], Fraction],
     grid: int,
 ) -> Counterexample:
     def number(term: Term) -> Fraction:
-        return value(term).limit_denominator(grid)
+        return exact(value(term).limit_denominator(grid))
 
     def distribution(terms: Iterable[Term]) -> tuple[Fraction, ...]:
         ends = [total.limit_denominator(grid) for total in np.cumsum(array(map(value, terms)))]
-        return tuple(np.diff([0, *(min(end, Fraction(1)) for end in ends[:-1]), Fraction(1)]))
+        steps = np.diff([0, *(min(end, Fraction(1)) for end in ends[:-1]), Fraction(1)])
+        return tuple(map(exact, steps))
 
-    def action(state: int, choice: int) -> Action:
-        row = distribution(mdp.transition(state, choice))
-        return number(mdp.reward(state, choice)), dict(enumerate(row))
+    def model(symbolic: SmallMDP) -> ExactMDP:
+        def action(state: int, choice: int) -> Action:
+            row = distribution(symbolic.transition(state, choice))
+            return number(symbolic.reward(state, choice)), dict(enumerate(row))
 
-    exact = dict(arguments)
-    for name, given in arguments.items():
-        if isinstance(given, np.ndarray):
-            exact[name] = array(map(number, given))
-        elif name == "mixed_policy":
-            exact[name] = tuple(map(distribution, given))
-    actions = [[action(state, choice) for choice in range(n_actions)] for state in mdp.states]
-    discount = min(number(mdp.discount), 1 - Fraction(1, grid))
-    return Counterexample(ExactMDP(actions, discount=discount), exact)
+        actions = [[action(state, choice) for choice in mdp.actions(state)] for state in mdp.states]
+        return ExactMDP(actions, discount=min(number(mdp.discount), 1 - Fraction(1, grid)))
+
+    readers: dict[Quantifier, Callable[[Any], Any]] = {
+        Quantifier.MODEL: model,
+        Quantifier.NUMBER: number,
+        Quantifier.VECTOR: lambda given: array(map(number, given)),
+        Quantifier.PAIR_VECTOR: lambda given: array(map(number, given)),
+        Quantifier.DISTRIBUTION: lambda given: array(distribution(given)),
+        Quantifier.MIXED_POLICY: lambda given: tuple(map(distribution, given)),
+    }
+    found = {
+        name: readers[QUANTIFIERS[name]](given) if QUANTIFIERS[name] in readers else given
+        for name, given in arguments.items()
+    }
+    return Counterexample(model(mdp), found)

@@ -36,7 +36,7 @@ class ScalarStep(Evidence):
         finding = Finding(
             self.level,
             self.method,
-            "every size",
+            "one step",
             about=f"{self.about} Shown: {_text(self.shows)}.",
             assumptions=tuple(map(_text, hypotheses)),
             twin=f"without {_text(self.needs)}",

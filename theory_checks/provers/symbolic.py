@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dis
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from theory_checks.evidence import Counterexample, Evidence, Finding, Level, cou
 from theory_checks.models.base import Array, Number, Policy, SmallMDP, array
 from theory_checks.models.runs import NeedsFractions
 from theory_checks.provers.paths import Budget, Paths, Undecided
+from theory_checks.source import reachable_code
 from theory_checks.statements import (
     OutsideHypotheses,
     Quantifier,
@@ -64,7 +66,10 @@ class Prover:
 
     def optimal_values(self, mdp: SmallMDP) -> Array:
         """Return V*. By default each policy gets a path of its own."""
-        return mdp.evaluate(mdp.optimal_policy())
+        for policy in mdp.policies():
+            if mdp.is_optimal(policy):
+                return mdp.evaluate(policy)
+        raise OutsideHypotheses  # Every finite discounted MDP has a deterministic optimal policy.
 
     def reject(self, statement: Statement, mdp: SmallMDP, arguments: dict[str, Any]) -> Rejected:
         """Explain why the statement is false on the current path."""
@@ -74,25 +79,19 @@ class Prover:
 class SymbolicMDP(SmallMDP):
     """Every model of one shape at once."""
 
-    def __init__(self, prover: Prover, *, generic: bool) -> None:
+    symbolic = True
+
+    def __init__(self, prover: Prover, discount: Number, name: str = "") -> None:
         states, actions = range(prover.n_states), range(prover.n_actions)
         super().__init__(
-            [[prover.distribution(f"p{s}_{a}", len(states)) for a in actions] for s in states],
-            [[prover.real(f"r{s}_{a}") for a in actions] for s in states],
-            prover.discount(),
+            [
+                [prover.distribution(f"{name}p{s}_{a}", len(states)) for a in actions]
+                for s in states
+            ],
+            [[prover.real(f"{name}r{s}_{a}") for a in actions] for s in states],
+            discount,
         )
-        self._prover, self._generic = prover, generic
-
-    def actions(self, state: int) -> range:
-        if self._generic:
-            raise Undecided("A proof for any number of actions cannot list the actions.")
-        return super().actions(state)
-
-    def optimal_policy(self) -> Policy:
-        for policy in self.policies():
-            if self.is_optimal(policy):
-                return policy
-        raise OutsideHypotheses  # Every finite discounted MDP has a deterministic optimal policy.
+        self._prover = prover
 
     def optimal_values(self) -> Array:
         return self._prover.optimal_values(self)
@@ -113,17 +112,13 @@ class SymbolicMDP(SmallMDP):
 class SymbolicProof(Evidence):
     """The statement holds for all models with these numbers of states, and its twin does not.
 
-    A `symmetric` statement does not depend on how states and actions are numbered, so `state` is
-    taken to be 0 and `policy` to choose each state's action 0. Otherwise every case is tried.
-    Without `actions`, the statement may read only the rows that its arguments name. One case with
-    distinct symbolic rows then stands for all the rest, and for any number of actions.
+    Every policy, state and action is tried, and ties are broken as `ExactMDP` breaks them.
     """
 
     statement: Statement
     twin: Statement | None
     states: Sequence[int] = (2, 3, 4)
-    actions: int | None = None
-    symmetric: bool = True
+    actions: int = 2
 
     level = Level.FIXED_SIZE
     prover: ClassVar[type[Prover]]
@@ -164,18 +159,19 @@ class SymbolicProof(Evidence):
         sizes = count(largest, "state")
         if smaller:
             sizes = f"{', '.join(map(str, smaller))} or {sizes}"
-        actions = f" with {count(self.actions, 'action')} each" if self.actions else ""
-        return f"all models of {sizes}{actions}"
+        return f"all models of {sizes} with {count(self.actions, 'action')} each"
 
     def _prove(self, statement: Statement, n_states: int) -> None:
+        if _handles_errors(statement):
+            raise NeedsFractions("its `try` or `with` could hide what symbols cannot do")
         ever_applies, budget = False, Budget()
         for case in self._cases(statement, n_states):
-            prover = self.prover(n_states, self.actions or 2, budget)
+            prover = self.prover(n_states, self.actions, budget)
             for _ in prover.paths:
                 budget.spend(COST_OF_A_PATH)
                 prover.start_path()
-                mdp = SymbolicMDP(prover, generic=self.actions is None)
-                arguments = case | _symbolic_arguments(statement, prover)
+                mdp = SymbolicMDP(prover, prover.discount())
+                arguments = case | _symbolic_arguments(statement, mdp, prover)
                 truth = holds(statement, mdp, arguments)
                 if truth is False:
                     raise prover.reject(statement, mdp, arguments)
@@ -185,9 +181,9 @@ class SymbolicProof(Evidence):
 
     def _cases(self, statement: Statement, n_states: int) -> Iterator[dict[str, Any]]:
         kinds = quantifiers(statement)
-        if Quantifier.STREAM in kinds.values():
-            raise NeedsFractions("streams have no bound on their length")
-        states, actions = range(n_states), range(self.actions or 2)
+        if {Quantifier.STREAM, Quantifier.COUNT} & set(kinds.values()):
+            raise NeedsFractions("its number of steps has no bound")
+        states, actions = range(n_states), range(self.actions)
         ranges: dict[Quantifier, Sequence[Any]] = {
             Quantifier.POLICY: list(itertools.product(actions, repeat=n_states)),
             Quantifier.STATE: states,
@@ -195,23 +191,29 @@ class SymbolicProof(Evidence):
             Quantifier.ORDER: list(itertools.permutations(states)),
         }
         choices = {name: ranges[kind] for name, kind in kinds.items() if kind in ranges}
-        fixed: dict[str, Any] = {"policy": (0,) * n_states, "state": 0} if self.symmetric else {}
-        if self.actions is None:
-            fixed |= {"other_policy": (1,) * n_states, "action": 1}
-            assert choices.keys() <= fixed.keys(), "Two rows a state cover only these arguments."
-        choices |= {name: [fixed[name]] for name in choices.keys() & fixed.keys()}
         for chosen in itertools.product(*choices.values()):
             yield dict(zip(choices, chosen, strict=True))
 
 
-def _symbolic_arguments(statement: Statement, prover: Prover) -> dict[str, Any]:
-    states = range(prover.n_states)
-    arguments = {}
+def _handles_errors(statement: Statement) -> bool:
+    steps = (step for code in reachable_code(statement) for step in dis.get_instructions(code))
+    return any(step.opname == "PUSH_EXC_INFO" for step in steps)
+
+
+def _symbolic_arguments(statement: Statement, mdp: SmallMDP, prover: Prover) -> dict[str, Any]:
+    arguments: dict[str, Any] = {}
     for name, kind in quantifiers(statement).items():
-        if kind is Quantifier.VECTOR:
-            arguments[name] = array(prover.real(f"{name}{state}") for state in states)
-        elif kind is Quantifier.MIXED_POLICY:
-            arguments[name] = tuple(
-                tuple(prover.distribution(f"mix{state}", prover.n_actions)) for state in states
-            )
+        match kind:
+            case Quantifier.MODEL:
+                arguments[name] = SymbolicMDP(prover, mdp.discount, name)
+            case Quantifier.VECTOR | Quantifier.PAIR_VECTOR:
+                size = mdp.n_states if kind is Quantifier.VECTOR else len(mdp.pairs())
+                arguments[name] = array(prover.real(f"{name}{index}") for index in range(size))
+            case Quantifier.DISTRIBUTION:
+                arguments[name] = array(prover.distribution(name, mdp.n_states))
+            case Quantifier.NUMBER:
+                arguments[name] = prover.real(name)
+            case Quantifier.MIXED_POLICY:
+                rows = (prover.distribution(f"{name}{s}", prover.n_actions) for s in mdp.states)
+                arguments[name] = tuple(map(tuple, rows))
     return arguments

@@ -1,0 +1,1 @@
+"""Write an accepted certificate as a proof for people to read."""
