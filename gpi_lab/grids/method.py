@@ -18,7 +18,7 @@ from gpi_lab.linear.evaluation import first_solvers
 from gpi_lab.linear.extrapolation import shift, spread
 from gpi_lab.linear.fallback import FallbackSolver
 from gpi_lab.model.errors import InvalidModelError
-from gpi_lab.model.rows import Floats, Ints
+from gpi_lab.model.rows import EPSILON, Floats, Ints, frozen
 from gpi_lab.solvers.pi import PI
 
 # An evaluation shrinks the residual by the share of states that just switched, within these limits.
@@ -57,8 +57,15 @@ class GridAuto:
         evaluation, mixing = _Evaluation(operator, final_residual), Mixing()
         run.details["strategies"] = evaluation.taken
         residual, steps_without_progress = math.inf, 0
+        common = 0.0  # It is kept out of the values, and its yield out of the rewards.
         while True:
+            if more := operator.common_part(values, final_residual):
+                common, values, mixing = common + more, values - more, Mixing()
             found = operator.search(values, policy, exact=not guesses)
+            if common:
+                found = found._replace(
+                    values=found.values - gap * common, held=found.held - gap * common
+                )
             before, policy = policy, np.empty_like(policy)
             step = operator.improve(found, values, before, policy)
             if run.record:
@@ -68,25 +75,26 @@ class GridAuto:
             previous, residual = residual, spread(outline, step.low, step.high)
             searched, values = values, found.values + shift(outline, step.low, step.high)
             estimate = operator.discount * residual / gap
-            yield Iterate(values, policy, switches=step.switches, estimate=estimate, greedy=True)
+            whole = values + common if common else values
+            yield Iterate(whole, policy, switches=step.switches, estimate=estimate, greedy=True)
 
             progressed = step.switches or residual < previous / 2 or not evaluation.has_begun
             steps_without_progress = 0 if progressed else steps_without_progress + 1
-            enough = max(final_residual, 2 * typical_noise(outline, magnitude(values)))
-            is_spent = steps_without_progress > _PATIENCE or not residual > enough
+            noise = 2 * typical_noise(outline, magnitude(searched)) + EPSILON * abs(common) / 4
+            is_spent = steps_without_progress > _PATIENCE or not residual > noise
             if guesses and (is_spent or guesses == 1 or estimate <= run.tolerance):
                 # The guesses have settled, but the driver's full pass did not accept their values.
                 guesses, residual, steps_without_progress = 0, math.inf, 0
                 evaluation.goal = math.inf
             elif is_spent:
                 break
-            elif guesses or evaluation.pays(residual, enough):
+            elif guesses or evaluation.pays(residual, max(final_residual, noise)):
                 guesses = max(guesses - 1, 0)
-                values = evaluation.solve(policy, values, residual, step.switches)
+                values = evaluation.solve(policy, values, gap * common, residual, step.switches)
             else:
                 values = mixing.after(searched, values)
-        if evaluation.fits:  # Only exact evaluation, to the last bit, can still help.
-            yield from PI().iterates(mdp, replace(run, policy=policy, values=values))
+        if residual > noise and evaluation.fits:  # Only exact evaluation can still help.
+            yield from PI().iterates(mdp, replace(run, policy=policy, values=whole))
 
 
 class _Evaluation:
@@ -126,8 +134,10 @@ class _Evaluation:
         backups_left = math.log(enough / residual) / math.log(rate) if rate else 0
         return self.fits and backups_left > _EVALUATIONS * (1 + self._backups_in_evaluation)
 
-    def solve(self, policy: Ints, values: Floats, residual: float, switches: int) -> Floats:
-        """Nearer the policy's values, or the same values if its rows do not fit in memory."""
+    def solve(
+        self, policy: Ints, values: Floats, charge: float, residual: float, switches: int
+    ) -> Floats:
+        """Nearer the values of a policy that pays `charge` a step, if its rows fit in memory."""
         if not self.fits:
             return values
         try:
@@ -135,11 +145,13 @@ class _Evaluation:
         except InvalidModelError:  # The policy's pairs were just searched, so only room is lacking.
             self.has_begun = self.fits = False
             return values
+        chain = chain._replace(rewards=frozen(chain.rewards - charge))
         if self._linear is None:
             self._linear = FallbackSolver(chain, first_solvers(chain), self._final_residual)
         self._linear.use(chain)
         forcing = min(max(switches / len(policy), _FINEST), _ROUGHEST)
-        self.goal = max(min(forcing * residual, _TIGHTENING * self.goal), self._final_residual / 2)
+        finest = min(self._final_residual / 2, residual / 4)
+        self.goal = max(min(forcing * residual, _TIGHTENING * self.goal), finest)
         self.has_begun = True
         values, solver = self._linear.solve(only_pairs, values.copy(), self.goal)
         if str(solver) not in self.taken:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from gpi_lab.bellman.backup import Backup, magnitude, row_error, typical_noise
+from gpi_lab.bellman.backup import Backup, extent, magnitude, row_error, typical_noise
 from gpi_lab.grids import kernels
 from gpi_lab.grids.faults import refuse_state
 from gpi_lab.grids.guessing import Found, guess, guessing_pays
@@ -16,6 +16,9 @@ from gpi_lab.model.rows import EPSILON, TINY, Floats, Ints, Rows, as_indices, fr
 from gpi_lab.model.validation import LARGEST_VALUE
 from gpi_lab.runtime.threads import over_ranges
 from gpi_lab.runtime.work import tally
+
+# Rounding that is a smaller share of the residual than this is not worth avoiding.
+_HARMLESS_SHARE = 0.05
 
 
 class GridOperator:
@@ -110,6 +113,16 @@ class GridOperator:
         if not (sound := np.abs(out.max(axis=1)) <= LARGEST_VALUE).all():
             refuse_state(tables, int(sound.argmin()))
         return out.ravel()
+
+    def common_part(self, values: Floats, residual: float) -> float:
+        """A constant to take out of the values, if their size would hide such a residual; else 0.
+
+        Rows sum to 1, so T(W + c) = TW + γc. Rounding is then relative to how much values differ.
+        """
+        least, greatest = extent(values)
+        common = max(least, 0.0) + min(greatest, 0.0)
+        is_noisy = row_error(self.outline, abs(common)) > _HARMLESS_SHARE * residual
+        return common if is_noisy and abs(common) > greatest - least else 0.0
 
     def error_after(self, error: float, size: float, new_size: float) -> float:
         outline = self.outline

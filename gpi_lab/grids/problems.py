@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpi_lab.bellman.backup import magnitude
+from gpi_lab.bellman.backup import Backup, magnitude
 from gpi_lab.bellman.bound import Certificate, bounds_from, contraction_gap
 from gpi_lab.engine.methods import DISCOUNT
 from gpi_lab.engine.problem import Problem, Stages
@@ -95,10 +95,16 @@ class GridDiscounted(GridProblem):
         if is_too_late or not (math.isfinite(size) and gap > 0):
             return Certificate(math.inf, math.inf, policy, 0.0 if gap > 0 else math.inf)
         chosen, backed_up = np.empty_like(policy), np.empty_like(values)
-        found = operator.backup(values, policy, backed_up, chosen=chosen, keep_ties=False)
+        common = operator.common_part(values, tolerance * gap)
+        rest, drift = values - common, (1 - operator.discount) * common
+        low, high, policy_low, _ = operator.backup(
+            rest, policy, backed_up, chosen=chosen, keep_ties=False
+        )
+        found = Backup(low - drift, high - drift, policy_low - drift, 0)
         if iterate.greedy or iterate.policy is None:
             policy, found = chosen, found._replace(policy_low=found.low)
-        allowance = operator.error_after(0.0, size, magnitude(backed_up))
+        allowance = operator.error_after(0.0, magnitude(rest), magnitude(backed_up))
+        allowance += 2 * EPSILON * (magnitude(rest) + abs(drift)) if common else 0.0
         # No pass is made in twice the precision, so the allowance itself is the limit.
         resolution = max(EPSILON * size, 2 * allowance / NOISE_IN_ROUNDINGS) / gap
         return Certificate(*bounds_from(found, allowance, gap), policy, resolution)

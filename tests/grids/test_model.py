@@ -1,5 +1,6 @@
 """A grid model is a model like any other."""
 
+from fractions import Fraction
 from functools import partial
 
 import numpy as np
@@ -125,3 +126,23 @@ def test_a_monotone_model_takes_one_pass_over_all_pairs():
     assert solution.converged
     assert model.n_pairs <= solution.details["nonzeros_read"] < 5 * model.n_pairs
     assert model._tables._passes == 1
+
+
+@pytest.mark.parametrize("method", ["auto", "pi"])
+def test_the_bound_holds_near_the_limit_of_precision(method):
+    # One state matters little to the next, so the exact values are a closed form.
+    size, discount = 256, 1 - 2.0**-13
+    model = gl.GridMDP(
+        states={"x": range(size)},
+        actions={"a": [0, 1]},
+        shocks={"e": (range(size), np.full(size, 1 / size))},
+        reward=lambda x, a: 20 + x / 3 - a,
+        next={"x": "e"},
+        discount=discount,
+    )
+    rewards = [Fraction(20 + x / 3) for x in range(size)]
+    ahead = Fraction(discount) / (1 - Fraction(discount)) * sum(rewards) / size
+    solution = gl.solve(model, method, tolerance=2e-6 if method == "auto" else None)
+    errors = [abs(Fraction(v) - r - ahead) for v, r in zip(solution.values, rewards, strict=True)]
+    assert solution.converged
+    assert max(errors) <= solution.error_bound < 1e-5
