@@ -27,6 +27,7 @@ MODULES = [
 RESULTS = {
     "gpi_lab": [
         "gpi_lab.model.labels.Labels",
+        "gpi_lab.model.interval_mdp.IntervalMDP",
         "gpi_lab.engine.trace.Trace",
         "gpi_lab.criteria.finite_horizon.FiniteHorizonSolution",
         "gpi_lab.chains.chain.Chain",

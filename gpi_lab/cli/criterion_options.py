@@ -25,7 +25,12 @@ class _Flag(NamedTuple):
     by_name: bool = False
 
 
-_OPTIMISTIC = {"optimistic": {"is_flag": True, "help": "Find the best case, and not the worst."}}
+_OPTIMISTIC = {
+    "optimistic": {
+        "is_flag": True,
+        "help": "With intervals, --l1 or --confidence: find the best case.",
+    }
+}
 _FLAGS = {
     "reach": _Flag(
         "Reach",
@@ -79,6 +84,7 @@ _FLAGS = {
         companions=_OPTIMISTIC,
         by_name=True,
     ),
+    "optimistic": _Flag("Robust", _OPTIMISTIC["optimistic"], by_name=True),
 }
 
 
@@ -111,12 +117,14 @@ def criterion_options(command: Callable[..., None]) -> Callable[..., None]:
 
 def _question(given: dict[str, Any]) -> Question:
     named = [name for name in given if name in _FLAGS]
+    companions = {other for name in named for other in _FLAGS[name].companions or ()}
+    named = [name for name in named if name not in companions]
     if len(named) > 1:
         raise click.UsageError(f"--{named[0]} and --{named[1]} ask different things. Give one.")
-    for companion in (name for name in given if name not in _FLAGS):
-        leads = [name for name, flag in _FLAGS.items() if companion in (flag.companions or ())]
-        if set(leads).isdisjoint(named):
-            raise click.UsageError(f"--{companion} applies only with --{' or --'.join(leads)}.")
+    for name, flag in _FLAGS.items():
+        for companion in flag.companions or ():
+            if companion in given and name not in given and companion not in _FLAGS:
+                raise click.UsageError(f"--{companion} applies only with --{name}.")
     if not named:
         return Question()
     flag = _FLAGS[named[0]]

@@ -28,10 +28,13 @@ def info(model: ModelSource, as_json: bool) -> None:
     """
     import numpy as np
 
-    from gpi_lab.model.view import all_terminal
+    from gpi_lab.model.interval_mdp import IntervalMDP
+    from gpi_lab.model.view import all_terminal, stored
     from gpi_lab.runtime.memory import format_bytes
 
-    mdp, discount, has_rewards = _load(model)
+    loaded, discount, has_rewards = _load(model)
+    has_intervals = isinstance(loaded, IntervalMDP)
+    mdp = loaded.nominal if has_intervals else stored(loaded)
     matrix = mdp.transitions
     actions, successors = np.diff(mdp.state_ptr), np.diff(matrix.indptr)
     real = np.ones(mdp.n_pairs, dtype=bool)
@@ -46,6 +49,7 @@ def info(model: ModelSource, as_json: bool) -> None:
         "n_terminal": len(mdp.terminal),
         "n_ending_pairs": int(np.count_nonzero(mdp.ending[real])),
         "n_observed": None if mdp.counts is None else float(mdp.counts.sum()),
+        "intervals": has_intervals,
         "sets": {name: int(members.sum()) for name, members in mdp.sets.items()},
         "named_rewards": list(mdp.named_rewards),
         "variables": list(mdp.variables),
@@ -61,6 +65,7 @@ def info(model: ModelSource, as_json: bool) -> None:
             "states": _listed(mdp.state_labels),
             "pairs": f"{mdp.n_pairs:,}",
             "nonzeros": f"{matrix.nnz:,}",
+            "probabilities": "intervals" if has_intervals else None,
             "actions per state": _span(fields["actions_per_state"]),
             "successors per pair": _span(fields["successors_per_pair"]),
             kind: _span(fields["rewards"]) if has_rewards else "none chosen",
@@ -77,7 +82,7 @@ def info(model: ModelSource, as_json: bool) -> None:
     )
 
 
-def _load(model: ModelSource) -> tuple[gl.MDP, float | None, bool]:
+def _load(model: ModelSource) -> tuple[Any, float | None, bool]:
     """The model, its discount if it has one, and whether it has rewards of its own."""
     from gpi_lab.model.tables.rewards import NO_REWARDS, SEVERAL_REWARDS
 
@@ -85,7 +90,7 @@ def _load(model: ModelSource) -> tuple[gl.MDP, float | None, bool]:
     while True:
         try:
             with warnings.catch_warnings(record=True) as caught:
-                mdp = model.load(**defaults)
+                mdp = model.load_any(**defaults)
             break
         except gl.InvalidModelError as error:
             given = defaults | model.options

@@ -7,6 +7,7 @@ from gpi_lab.criteria.discounted import Discounted
 from gpi_lab.criteria.ruin import beside_ruin
 from gpi_lab.engine.problem import Problem
 from gpi_lab.model.arguments import any_model, checked_model
+from gpi_lab.model.interval_mdp import IntervalMDP
 from gpi_lab.model.ruin import has_ruin
 
 
@@ -37,3 +38,10 @@ def problem_on(mdp: Any, criterion: Any) -> Problem:
     mdp = checked_model(mdp)
     pose = default_problem(mdp.discount) if criterion is None else criterion.pose
     return beside_ruin(mdp, criterion, pose) if has_ruin(mdp) else pose(mdp)
+
+
+@problem_on.register
+def _on_intervals(model: IntervalMDP, criterion: Any) -> Problem:
+    from gpi_lab.criteria.robust.criterion import interval_problem
+
+    return interval_problem(model, criterion)

@@ -18,7 +18,7 @@ def check_model_type(name: str, lines: Lines, row: int) -> str:
     """Return DTMC, MDP or POMDP, and refuse every other type by name."""
     if refusal := type_refusal(name):
         raise lines.error(row, refusal)
-    return name.upper()
+    return name.upper().removeprefix("I")
 
 
 def named_files(source: Source, choice: Any) -> list[Source]:

@@ -14,14 +14,14 @@ import pyarrow.compute as pc
 
 from gpi_lab.formats.source import Source
 from gpi_lab.model.build.drafts import first_true
-from gpi_lab.model.checkers.conventions import INTERVAL_REFUSAL
+from gpi_lab.model.checkers.conventions import INTERVAL_REWARDS
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.tables import arrow
 from gpi_lab.model.wording import quoted
 
 _DECIMAL = r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
 _NUMBER = re.compile(rf"({_DECIMAL})(?:/({_DECIMAL}))?", re.ASCII)
-_INTERVAL = rf"(^|[\s:])\[\s*{_DECIMAL}(/\d+)?\s*,"
+INTERVAL = r"\[\s*([^\s,\[\]]+)\s*,\s*([^\s,\[\]]+)\s*\]"
 
 
 def parse_number(text: str) -> float | None:
@@ -149,12 +149,26 @@ class Lines:
         if (row := first_true(self.field(position).positions_in([word]) < 0)) is not None:
             raise self.unexpected(row, form)
 
-    def refuse_intervals(self) -> None:
-        """Refuse a model that has `[low, high]` in place of a number."""
-        if b"[" in self.source.text and len(self):
-            found = arrow.to_numpy(pc.match_substring_regex(self.text, _INTERVAL))
-            if (row := first_true(found)) is not None:
-                raise self.error(row, INTERVAL_REFUSAL)
+    def with_whole_intervals(self) -> Lines:
+        """Return the lines with each `[low, high]` closed up, so that it is one field."""
+        return self.rewritten(INTERVAL, r"[\1,\2]") if b"[" in self.source.text else self
+
+    def intervals(
+        self, what: str, constants: Mapping[str, tuple[float, float]] | None = None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """Read each entry as `[low,high]` or as in `floats`. If none is the first, no highs."""
+        lows, highs = ({name: ends[k] for name, ends in (constants or {}).items()} for k in (0, 1))
+        if lows == highs and not (b"[" in self.source.text and self.starts_with("[").any()):
+            return self.floats(what, lows), None
+        lower, upper = (self.rewritten(f"^{INTERVAL}$", end) for end in (r"\1", r"\2"))
+        return lower.floats(what, lows), upper.floats(what, highs)
+
+    def rewards(self, constants: Mapping[str, tuple[float, float]] | None = None) -> np.ndarray:
+        """Read each entry as a number, which may be written as an interval of one point."""
+        lower, upper = self.intervals("reward", constants)
+        if upper is not None and (row := first_true(lower != upper)) is not None:
+            raise self.error(row, INTERVAL_REWARDS)
+        return lower
 
     def discount(self) -> float:
         """Read the only entry as a discount."""

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from gpi_lab.model.build.drafts import Draft
 from gpi_lab.model.checkers.conventions import NO_VARIABLES
 from gpi_lab.model.columns import named_tuple
 from gpi_lab.model.errors import InvalidModelError, ModelWarning
+from gpi_lab.model.interval_mdp import IntervalMDP
 from gpi_lab.model.labels import Labels, name_array
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.tables.headers import STANDARD, missing_from, roles_in
@@ -74,11 +75,15 @@ def read_model(
         warn(remark if source.is_named_in(remark) else f"{source.path}: {remark}", ModelWarning)
     if encoding is not None and not source.has_decoded:
         source.warn(f"This is {kind.title}, so the encoding has no effect.")
-    return _counting_steps(stored(mdp), options) if counts_steps else mdp
+    return _counting_steps(mdp, options) if counts_steps else mdp
 
 
-def _counting_steps(mdp: MDP, options: dict[str, Any]) -> MDP:
+def _counting_steps(mdp: Any, options: dict[str, Any]) -> MDP:
     """The model in which each step costs 1. Only the terminal values that the user gave remain."""
+    if isinstance(mdp, IntervalMDP):
+        counting = _counting_steps(mdp.nominal, options)
+        return cast(MDP, mdp.replace(rewards=counting.rewards, sense=counting.sense))
+    mdp = stored(mdp)
     costs = np.ones(mdp.n_pairs)
     ends = mdp.state_ptr[all_terminal(mdp)]
     costs[ends] = mdp.rewards[ends] if gives_values(options["terminal"]) else 0

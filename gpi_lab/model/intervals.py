@@ -6,12 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from gpi_lab.model.alignment import aligned, is_labelled
+from gpi_lab.model.base import Model
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.inputs import checked_csr
-from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import Floats
 from gpi_lab.model.validation import RESCALED_SILENTLY
-from gpi_lab.model.view import all_terminal, view
 
 
 class Intervals(NamedTuple):
@@ -21,8 +20,8 @@ class Intervals(NamedTuple):
     upper: sp.csr_array
 
 
-def checked_intervals(mdp: MDP, lower: Any, upper: Any) -> Intervals:
-    """The user's two matrices, whose memory the result may share."""
+def checked_intervals(mdp: Any, lower: Any, upper: Any) -> Intervals:
+    """The user's two matrices for an `MDP`, whose memory the result may share."""
     low, high = like_transitions(mdp, lower, "lower"), like_transitions(mdp, upper, "upper")
     if not (np.array_equal(low.indptr, high.indptr) and np.array_equal(low.indices, high.indices)):
         both = _holding(low, np.ones(low.nnz)) + _holding(high, np.ones(high.nnz))
@@ -50,10 +49,10 @@ def checked_intervals(mdp: MDP, lower: Any, upper: Any) -> Intervals:
     return Intervals(low, high)
 
 
-def like_transitions(mdp: MDP, given: Any, what: str) -> sp.csr_array:
+def like_transitions(mdp: Model, given: Any, what: str) -> sp.csr_array:
     """A sorted matrix of floats without zeros or repeats, whose terminal states' rows are empty."""
     if is_labelled(given):
-        pairs = view(mdp).naming.pair_axis()
+        pairs = mdp._naming.pair_axis()
         given = aligned(given, what, pairs, pairs.states)
     matrix = checked_csr(what, given).astype(float, copy=False)
     if matrix.shape != (mdp.n_pairs, mdp.n_states):
@@ -61,7 +60,7 @@ def like_transitions(mdp: MDP, given: Any, what: str) -> sp.csr_array:
             f"{what} must have shape {(mdp.n_pairs, mdp.n_states)}, like mdp.transitions, with a "
             f"row per pair and a column per state, but has shape {matrix.shape}."
         )
-    placeholders = mdp.state_ptr[all_terminal(mdp)]
+    placeholders = mdp.state_ptr[mdp._all_terminal()]
     is_tidy = matrix.has_canonical_format and matrix.data.flags.c_contiguous and matrix.data.all()
     if is_tidy and (matrix.indptr[placeholders] == matrix.indptr[placeholders + 1]).all():
         return matrix
@@ -83,7 +82,5 @@ def _holding(pattern: sp.csr_array, entries: Any) -> sp.csr_array:
     return sp.csr_array((entries, pattern.indices, pattern.indptr), shape=pattern.shape)
 
 
-def _refuse(mdp: MDP, pair: int, fault: str) -> NoReturn:
-    raise InvalidModelError(
-        f"The intervals of {view(mdp).naming.describe(pair)} {fault}", pair=pair
-    )
+def _refuse(mdp: Model, pair: int, fault: str) -> NoReturn:
+    raise InvalidModelError(f"The intervals of {mdp._naming.describe(pair)} {fault}", pair=pair)

@@ -130,7 +130,7 @@ def test_cs747_holds_its_discount_and_terminal_states(load):
 FAULTS = [
     (PRISM, "m.tra", "(MDP)", "(CTMC)", "m.tra, line 2: .*continuous-time"),
     (PRISM, "m.tra", "3 4 5", "3:2 4 5", "line 2: .*game"),
-    (PRISM, "m.tra", "1/4", "[0.2,0.3]", "line 4: This is an interval model"),
+    (PRISM, "m.tra", "1/4", "[0.3,0.2]", r"line \d: The intervals of state .* cross"),
     (PRISM, "m.tra", "2 0 2 1\n", "", "line 2: The header counts 5 transitions, but there are 4"),
     (PRISM, "m.tra", "3 4 5", "3 5 5", "line 2: The header counts 5 choices"),
     (PRISM, "m.tra", "3 4 5", "2000000000 4 5", "line 2: This makes 2,000,000,000 states"),
@@ -149,8 +149,7 @@ FAULTS = [
     (STORM, "m.tra", "2 0 2", "2 0 1000000000000", "line 6: This makes 1,000,000,000,001"),
     (STORM, "m.lab", "2 done", "2 over", "m.lab, line 5: The label 'over' is not declared"),
     (DRN, "m.drn", "MDP", "Markov Automaton", "line 2: .*continuous-time"),
-    (DRN, "m.drn", "rational", "double-interval", "line 3: This is an interval model"),
-    (DRN, "m.drn", "3/4", "[0.7, 0.8]", "line 20: This is an interval model"),
+    (DRN, "m.drn", "3/4", "[0.6, 0.7]", "admit no distribution"),
     (DRN, "m.drn", "@parameters\n", "@parameters\np q", "line 5: This is a parametric model"),
     (DRN, "m.drn", "\n3\n", "\n3000000000000\n", "line 11: @nr_states is .*lists 3 states"),
     (DRN, "m.drn", "state 1", "state 2", "line 21: Expected state 1"),

@@ -85,7 +85,6 @@ def test_every_part_is_read(load):
         ({"time": "stochastic"}, "continuous-time"),
         ({"time": "urgent-stochastic"}, "Markov automaton"),
         ({"#players": 2}, "a game"),
-        ({"branch-probability-type": {"type": "double-interval"}}, "interval model"),
         ({"#states": 2**31 - 1}, "makes 2,147,483,647 states"),
         ({"#branches": 2**31 - 1}, "has 64 bytes, but the index needs"),
         ({"#choices": 2**60}, "#choices is"),

@@ -1,6 +1,6 @@
 """`Robust`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -10,6 +10,8 @@ from gpi_lab.criteria.robust.confidence import confidence_sets
 from gpi_lab.criteria.robust.problem import RobustProblem
 from gpi_lab.criteria.robust.sets import Sets, balls, boxes, outcomes_of, read_radii
 from gpi_lab.engine.problem import Problem
+from gpi_lab.model.arguments import finite_model
+from gpi_lab.model.interval_mdp import IntervalMDP
 from gpi_lab.model.intervals import checked_intervals
 from gpi_lab.model.mdp import MDP
 
@@ -20,8 +22,9 @@ _KINDS = "lower and upper, or l1, or confidence"
 class Robust:
     """The best policy when nature picks each pair's probabilities from a set, against the planner.
 
-    Give one kind of set. Each pair's expected reward stays as it is, and the discount must be
-    below 1. `evaluate` gives a policy's own worst case. The result is a `RobustSolution`.
+    Give one kind of set, or none for an `IntervalMDP`. Each pair's expected reward stays as it is,
+    and the discount must be below 1. `evaluate` gives a policy's own worst case. The result is a
+    `RobustSolution`.
 
     Attributes:
         lower: The least probabilities, as a matrix like `mdp.transitions`.
@@ -77,5 +80,22 @@ class Robust:
             name = "L1 radii" if np.ndim(self.l1) else f"an L1 radius of {radii[0]:g}"
             return balls(outcomes_of(mdp), radii), f"within {name}"
         if self.lower is None:
-            raise ValueError(f"This model has no intervals of its own, so Robust needs {_KINDS}.")
+            raise ValueError(
+                f"This model has no intervals of its own, so Robust needs {_KINDS} "
+                "(--l1 or --confidence on the command line)."
+            )
         return boxes(mdp, checked_intervals(mdp, self.lower, self.upper)), "within intervals"
+
+
+def interval_problem(model: IntervalMDP, criterion: Any) -> Problem:
+    """A model with intervals of its own has a worst case, which is the default, and a best."""
+    criterion = Robust() if criterion is None else criterion
+    if not isinstance(criterion, Robust):
+        raise ValueError(
+            f"There is no solver for {type(criterion).__name__} with an interval model, only for "
+            "its worst and its best discounted reward."
+        )
+    if any(kind is not None for kind in (criterion.lower, criterion.l1, criterion.confidence)):
+        raise ValueError(f"This model has intervals of its own, so Robust takes none of {_KINDS}.")
+    nominal = finite_model(model.nominal, "Robust")
+    return replace(criterion, lower=model.lower, upper=model.upper).pose(nominal)

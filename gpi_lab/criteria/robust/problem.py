@@ -50,6 +50,11 @@ class RobustProblem(ContestProblem):
             values, previous = values + chain_values(chain), residual
         raise ArithmeticError(f"Nature's reply stalled at a residual of {previous:.2g}.")
 
+    def action_values(self, values: Floats) -> Floats:
+        sign = view(self.mdp).sign
+        advantages = self.operator.scores(sign * values, True).per_pair
+        return sign * advantages + np.repeat(values, np.diff(self.mdp.state_ptr))
+
     def describe(self) -> str:
         return self._question
 

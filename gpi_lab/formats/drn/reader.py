@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from gpi_lab.formats import checkers
-from gpi_lab.formats.fields import INTERVAL_REFUSAL, Lines, parse_number
+from gpi_lab.formats.fields import INTERVAL, Lines, parse_number
 from gpi_lab.formats.source import Source
 from gpi_lab.model.build.drafts import Draft, Transitions, first_true
 from gpi_lab.model.checkers import conventions
@@ -30,14 +30,17 @@ _SECTIONS = (
     "nr_states",
     "nr_choices",
 )
+# In an interval model, each entry of a vector of rewards has brackets of its own.
+_VECTOR = r"\[((?:[^\[\]]|\[[^\[\]]*+\])*+)\]"
+_BETWEEN_ENTRIES = re.compile(r",(?![^\[\],]*+\])")
 _OBSERVATION = r"(?:\{\s*\d+\s*\}\s*)?"
 # Releases of Storm differ on whether the observation comes before the rewards or after them.
 _STATE = re.compile(
-    rf'{_OBSERVATION}(?:\[([^\]]*)\]\s*)?{_OBSERVATION}((?:(?:"[^"]*"|(?!!\d)[^\s"\[\]{{]++)\s*)*+)'
+    rf'{_OBSERVATION}(?:{_VECTOR}\s*)?{_OBSERVATION}((?:(?:"[^"]*"|(?!!\d)[^\s"\[\]{{]++)\s*)*+)'
 )
 _LABEL = re.compile(r'"([^"]*)"|([^\s"]+)')
 _ACTION = re.compile(
-    r"action((?:\s++[^\s\[]\S*+)?+(?:\s++[^\s\[\]]++)*+)(?:\s+\[([^\]]*)\][^\[\]]*)?"
+    rf"action((?:\s++[^\s\[]\S*+)?+(?:\s++[^\s\[\]]++)*+)(?:\s+{_VECTOR}[^\[\]]*)?"
 )
 
 
@@ -46,7 +49,7 @@ class _Header:
     """The sections above `@model`, each with its lines. The first is the section's own."""
 
     sections: dict[str, Lines]
-    constants: dict[str, float] = field(default_factory=dict)
+    constants: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     def text(self, name: str) -> str:
         """What follows a section's keyword, on its line or below it."""
@@ -80,12 +83,10 @@ def read(source: Source, *, rewards: Any = None) -> Draft:
 
     state_vectors, state_codes, groups = _read_states(states)
     names, action_vectors, action_codes = _read_actions(actions)
-    moves = body[is_move]
-    moves.refuse_intervals()
-    moves = moves.replaced(":", " : ")
+    moves = body[is_move].with_whole_intervals().replaced(":", " : ")
     moves.require_width(3, 3, "'state ID', 'action NAME' or 'TARGET : PROBABILITY'")
     moves.require_field(1, ":", "'TARGET : PROBABILITY'")
-    probabilities = moves.field(2).floats("probability", header.constants)
+    probabilities, upper = moves.field(2).intervals("probability", header.constants)
     header.check_count("nr_states", len(states), "states")
     header.check_count("nr_choices", len(owners), "choices")
     targets = moves.field(0).indices("target state", len(states))
@@ -94,7 +95,7 @@ def read(source: Source, *, rewards: Any = None) -> Draft:
     codes[is_action[opens_pair]] = action_codes
     labels = conventions.choice_labels([*names, None], codes, owners)
     pairs = (np.cumsum(opens_pair) - 1)[is_move]
-    transitions = Transitions(pairs, targets, probabilities, moves.where)
+    transitions = Transitions(pairs, targets, probabilities, moves.where, upper=upper)
     draft = transitions.draft(Labels(np.arange(len(states))), owners, labels)
     draft.locate = lambda error: (
         pair_lines.where(error.pair)
@@ -144,19 +145,19 @@ def _read_header(lines: Lines) -> tuple[_Header, str, Lines]:
         if required not in header.sections:
             raise lines.error(first, f"There is no @{required} section. Add it above @model.")
     kind = checkers.check_model_type(header.text("type"), header.sections["type"], 0)
-    if "interval" in header.text("value_type").lower():
-        raise header.sections["value_type"].error(0, INTERVAL_REFUSAL)
     if header.text("parameters"):
         raise header.sections["parameters"].error(-1, conventions.PARAMETRIC_REFUSAL)
     if "placeholders" in header.sections:
-        definitions = header.sections["placeholders"][1:].replaced(":", " : ")
-        definitions.refuse_intervals()
+        definitions = (
+            header.sections["placeholders"][1:].with_whole_intervals().replaced(":", " : ")
+        )
         definitions.require_width(3, 3, "'$name : number'")
         for row, (name, _, text) in enumerate(line.split() for line in definitions):
-            value = header.constants.get(text, parse_number(text))
-            if value is None or not name.startswith("$") or name in header.constants:
+            ends = match.groups() if (match := re.fullmatch(INTERVAL, text)) else (text, text)
+            low, high = header.constants.get(text) or map(parse_number, ends)
+            if low is None or high is None or not name.startswith("$") or name in header.constants:
                 raise definitions.unexpected(row, "'$name : number' with a new name")
-            header.constants[name] = value
+            header.constants[name] = low, high
     return header, kind, lines[first + 1 :]
 
 
@@ -204,7 +205,8 @@ def _read_actions(lines: Lines) -> tuple[list[str | None], list[str | None], Int
 def _reward_models(header: _Header, source: Source, vectors: list[str | None]) -> list[str]:
     """The names of the reward models. One without a name shows only as a further space."""
     names = header.text("reward_models").split()
-    width = next((vector.count(",") + 1 for vector in vectors if vector and vector.strip()), 0)
+    first = next((vector for vector in vectors if vector and vector.strip()), None)
+    width = len(_BETWEEN_ENTRIES.split(first)) if first else 0
     if width > len(names):
         written = re.search(rb"@reward_models[ \t]*\n([^\n@]*)", source.text)
         spaced = written[1].decode().split(" ") if written else []
@@ -221,16 +223,16 @@ def _rewards(
     codes: Ints,
     chosen: int,
     width: int,
-    constants: dict[str, float],
+    constants: dict[str, tuple[float, float]],
 ) -> Floats:
     """The chosen entry of each line's reward vector, or 0 where it has none."""
     texts = []
     for code, vector in enumerate(vectors):
-        entries = ["0"] * width if vector is None else vector.split(",")
+        entries = ["0"] * width if vector is None else _BETWEEN_ENTRIES.split(vector)
         if len(entries) != width:
             row = int(np.argmax(codes == code))
             raise lines.unexpected(row, f"one reward for each of the {width} reward models")
         texts.append(entries[chosen].strip())
     _, firsts = np.unique(codes, return_index=True)
     distinct = Lines(lines.source, arrow.from_strings(texts), lines.numbers[firsts])
-    return distinct.floats("reward", constants)[codes]
+    return distinct.rewards(constants)[codes]

@@ -140,7 +140,7 @@ def _transitions(section: _Section) -> tuple[Explicit, bool]:
         _check_count(lines, counts[1], model.n_choices, "choices")
     if observed:
         model.draft.remarks.append(conventions.POMDP_WARNING)
-    if chain and not section.name:
+    if chain and not section.name and entries.upper is None:
         model.draft.hint = (
             "If these numbers are rates, this is a continuous-time model (CTMC), which cannot be "
             "solved as it is."
@@ -160,10 +160,10 @@ def _entries(
     lines: Lines, what: str, n_states: int, chain: bool, observed: bool = False
 ) -> tuple[Entries, tuple[list[str | None], Ints]]:
     """Read either form: a transition to a line, or the row form with a choice to a line."""
+    lines = lines.with_whole_intervals()
     if not _is_row_form(lines, what):
         entries = Entries.parse(lines, what, n_states, chain=chain, extra=int(observed))
         return entries, entries.names(3 if chain else 4 + observed)
-    lines.refuse_intervals()
     tokens, rows = lines.fields(), np.repeat(np.arange(len(lines)), lines.widths)
     last = np.cumsum(lines.widths) - 1
     is_entry = arrow.to_numpy(pc.match_substring(tokens.text, ":"))
@@ -178,11 +178,11 @@ def _entries(
     choices = (np.arange(len(lines)) - np.searchsorted(states, states)) * (not chain)
     parts, rows = tokens[is_entry].replaced(":", " "), rows[is_entry]
     parts.require_width(2, 2, f"'{what}:target'")
-    targets, values = parts.field(1).indices("target state", n_states), parts.field(0).floats(what)
+    targets = parts.field(1).indices("target state", n_states)
     names, found = arrow.distinct(tokens[last[named]].text)
     codes = np.full(len(lines), len(names))
     codes[named] = found
-    entries = Entries(states[rows], choices[rows], targets, values, parts)
+    entries = Entries.read(states[rows], choices[rows], targets, parts.field(0), what, parts)
     return entries, ([*names.to_pylist(), None], codes[rows])
 
 

@@ -22,6 +22,15 @@ class Entries(NamedTuple):
     targets: Ints
     values: Floats
     lines: Lines
+    upper: Floats | None = None  # If the probabilities are intervals, `values` has the lower ends.
+
+    @classmethod
+    def read(
+        cls, states: Ints, choices: Ints, targets: Ints, numbers: Lines, what: str, lines: Lines
+    ) -> "Entries":
+        """With the numbers still as text."""
+        values, upper = (numbers.rewards(), None) if what == "reward" else numbers.intervals(what)
+        return cls(states, choices, targets, values, lines, upper)
 
     @classmethod
     def parse(
@@ -33,12 +42,12 @@ class Entries(NamedTuple):
         """
         width = 3 if chain else 4
         form = f"'state {'' if chain else 'choice '}target {what}{' observation' * extra} [name]'"
-        lines.refuse_intervals()
+        lines = lines.with_whole_intervals()
         lines.require_width(width + extra, width + extra + 1, form)
         states = lines.field(0).indices("state", n_states)
         choices = np.zeros_like(states) if chain else lines.field(1).indices("choice")
         targets = lines.field(width - 2).indices("target state", n_states)
-        return cls(states, choices, targets, lines.field(width - 1).floats(what), lines)
+        return cls.read(states, choices, targets, lines.field(width - 1), what, lines)
 
     def names(self, position: int) -> tuple[list[str | None], Ints]:
         """The distinct names at this position, then None, and each entry's code among them."""
@@ -85,6 +94,8 @@ class Explicit:
             actions = choice_labels(names[0], codes, owners)
         probabilities = np.r_[entries.values, np.ones(len(stuck))]
         transitions = Transitions(pairs, targets, probabilities, lines.where)
+        if entries.upper is not None:
+            transitions.upper = np.r_[entries.upper, np.ones(len(stuck))]
         draft = transitions.draft(Labels(np.arange(n_states)), owners, actions)
         if stuck.size:
             draft.remarks.append(deadlock_remark(stuck, n_states))
@@ -92,11 +103,11 @@ class Explicit:
 
     def state_rewards(self, lines: Lines) -> Floats:
         """Each pair's reward, from lines of `state reward`."""
-        lines.refuse_intervals()
+        lines = lines.with_whole_intervals()
         lines.require_width(2, 2, "'state reward'")
         states = lines.field(0).indices("state", len(self.draft.states))
         refuse_repeats(states, lines, "This state's reward")
-        rewards = np.bincount(states, lines.field(1).floats("reward"), len(self.draft.states))
+        rewards = np.bincount(states, lines.field(1).rewards(), len(self.draft.states))
         return rewards[self.owners].astype(float)
 
     def transition_rewards(self, entries: Entries) -> Floats:

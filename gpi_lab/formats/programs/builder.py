@@ -62,7 +62,7 @@ def _built(program: Any, goals: dict[str, Any], *, checks: bool = True) -> Any:
     else:
         wanted.set_add_out_of_bounds_state()
     try:
-        model = stormpy.build_model(program, options=wanted)
+        model = _with_numbers_or_intervals(program, wanted)
     except RuntimeError as error:
         if not (checks and "sum to" in str(error)):
             raise
@@ -77,6 +77,17 @@ def _built(program: Any, goals: dict[str, Any], *, checks: bool = True) -> Any:
             model.labeling.add_label(name)
             model.labeling.set_states(name, states)
     return model
+
+
+def _with_numbers_or_intervals(program: Any, wanted: Any) -> Any:
+    import stormpy
+
+    try:
+        return stormpy.build_model(program, options=wanted)
+    except RuntimeError as error:
+        if "contains interval" not in str(error):
+            raise
+    return stormpy.build_model[stormpy.Interval](program, options=wanted)
 
 
 def _parsed_jani(path: Path) -> Any:

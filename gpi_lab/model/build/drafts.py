@@ -1,7 +1,7 @@
 """What every reader produces: a model as its source gave it, before the user's options apply."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from gpi_lab.model.annotations import checked_sets, checked_variables
 from gpi_lab.model.errors import InvalidModelError
+from gpi_lab.model.interval_mdp import with_intervals
 from gpi_lab.model.labels import Labels, state_labels_from
 from gpi_lab.model.rows import MAX_INDEX, Floats, Ints
 from gpi_lab.model.sets import Mask, Scope, read_states
@@ -50,6 +51,8 @@ class Draft:
     hint: str = ""
     # What the user should be told, if the model turns out to be valid.
     remarks: list[str] = field(default_factory=list)
+    # In an interval model, the upper ends. `transitions` then holds the lower ones.
+    upper: sp.csr_array | None = None
 
     def build(
         self, make: Callable[..., Model], *, terminal: Any = (), goal: Any = (), **options: Any
@@ -78,6 +81,8 @@ class Draft:
         worthless[self.terminal] = True
         ends = Terminals.read(self.states, terminal).joined(worthless)
         options = self.options | options
+        if self.upper is not None:
+            make = with_intervals(make, self.upper)
         try:
             return make(self.transitions, self.rewards, self.state_ptr, terminal=ends, **options)
         except InvalidModelError as error:
@@ -98,6 +103,8 @@ class Transitions:
     where: Where
     rewards: Floats | None = None
     terminated: NDArray[np.bool_] | None = None
+    # In an interval model, the upper ends. `probabilities` then holds the lower ones.
+    upper: Floats | None = None
 
     def draft(self, states: Labels, owners: NDArray[Any], actions: Labels | None) -> Draft:
         """Gather the transitions into a row for each pair. `owners` holds the pairs' states."""
@@ -119,7 +126,10 @@ class Transitions:
         ]
         matrix, rewards = run_all(tasks)
         state_ptr = boundaries(owners, len(states))
-        return Draft(matrix, rewards, state_ptr, states, options, locate=self._locate)
+        draft = Draft(matrix, rewards, state_ptr, states, options, locate=self._locate)
+        if self.upper is not None:
+            draft.upper = replace(self, probabilities=self.upper)._matrix(matrix.shape)
+        return draft
 
     def _matrix(self, shape: tuple[int, int]) -> sp.csr_array:
         kept = slice(None) if self.terminated is None else ~self.terminated
@@ -142,6 +152,14 @@ class Transitions:
             return rewards
         varied = np.zeros(n_pairs, bool)
         varied[self.pairs[differs]] = True
+        if (
+            self.upper is not None
+            and (varied[self.pairs] & (self.upper > self.probabilities)).any()
+        ):
+            raise InvalidModelError(
+                "These rewards depend on the next state, whose probability is an interval, so the "
+                "expected reward is not fixed. Put the rewards on states or on actions."
+            )
         with np.errstate(all="ignore"):  # The model's own checks name the pair.
             totals = np.bincount(self.pairs, self.probabilities, n_pairs)
             shares = np.where(self.probabilities == 0, 0.0, self.probabilities * earned)

@@ -17,9 +17,8 @@ POMDP_WARNING = (
     "This is a POMDP. It was read as its underlying MDP, in which the state is visible, so the "
     "values are only an optimistic bound on the POMDP's."
 )
-INTERVAL_REFUSAL = (
-    "This is an interval model, which gives ranges in place of numbers. Only models with one "
-    "probability for each transition can be solved, so export one with exact values."
+INTERVAL_REWARDS = (
+    "A reward is given as an interval, but only probabilities may be. Give each reward one value."
 )
 PARAMETRIC_REFUSAL = (
     "This is a parametric model, whose probabilities are formulas. Give the parameters values in "
@@ -48,14 +47,12 @@ class Structure(NamedTuple):
 
 
 def type_refusal(name: str) -> str | None:
-    """Why a type of model cannot be read, unless it is DTMC, MDP or POMDP."""
+    """Why a type of model cannot be read, unless it is DTMC, MDP or POMDP, perhaps of intervals."""
     kind = name.upper().replace("_", " ")
-    if kind in ("DTMC", "MDP", "POMDP"):
+    if kind.removeprefix("I") in ("DTMC", "MDP", "POMDP"):
         return None
     if kind in ("CTMC", "CTMDP", "MA", "MARKOV AUTOMATON", "MARKOVAUTOMATON"):
         return _CONTINUOUS.format("Markov automaton" if kind == "MA" else name)
-    if kind in ("IDTMC", "IMDP", "IPOMDP"):
-        return INTERVAL_REFUSAL
     nature = "a game" if kind in ("SMG", "STPG", "CSG", "S2PG", "TSG") else "not supported"
     return f"The model type {quoted(name)} is {nature}. Only MDP, DTMC and POMDP can be read."
 

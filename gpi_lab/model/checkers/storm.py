@@ -26,8 +26,9 @@ def from_storm(make: Callable[..., Model], model: Any, rewards: Any, **options: 
 
     settings = stormpy.io.UmbExportOptions()
     settings.compression = stormpy.io.CompressionMode.NO_COMPRESSION
-    if model.is_exact and not model.supports_uncertainty:
-        settings.value_type = stormpy.io.UmbExportValueType.DOUBLE
+    if model.is_exact:
+        kinds = stormpy.io.UmbExportValueType
+        settings.value_type = kinds.DOUBLE_INTERVAL if model.supports_uncertainty else kinds.DOUBLE
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "model.umb")
         stormpy.io.export_to_umb(model, path, options=settings)

@@ -84,7 +84,7 @@ class _Reader:
         name = "branch-to-probability.bin"
         if self.n_branches and name not in arrays.files:
             raise KeyError(name)
-        self.probabilities = arrays.numbers(
+        self.probabilities, self.upper = arrays.intervals(
             name, system["branch-probability-type"], self.n_branches
         )
         conventions.check_state_count(self.n_states, 2 * self.n_branches, place)
@@ -100,7 +100,8 @@ class _Reader:
     def draft(self, choice: Any, order: Sequence[str]) -> Draft:
         state_ptr = np.concatenate([[0], np.cumsum(self.counts)])
         states = Labels(np.arange(self.n_states))
-        draft = Draft(self.matrix(), np.zeros(state_ptr[-1]), state_ptr, states)
+        draft = Draft(self.matrix(self.probabilities), np.zeros(state_ptr[-1]), state_ptr, states)
+        draft.upper = None if self.upper is None else self.matrix(self.upper)
         draft.options["action_labels"] = self.actions()
         if self.stuck.size:
             draft.remarks.append(conventions.deadlock_remark(self.stuck, self.n_states))
@@ -121,9 +122,9 @@ class _Reader:
         conventions.add_rewards(draft, structures, choice, in_order=bool(order))
         return draft
 
-    def matrix(self) -> sp.csr_array:
+    def matrix(self, probabilities: Floats) -> sp.csr_array:
         """The transitions, with a self-loop for each state that has no choice."""
-        probabilities, targets, indptr = self.probabilities, self.targets, self.indptr
+        targets, indptr = self.targets, self.indptr
         if self.stuck.size:
             probabilities = np.insert(probabilities, indptr[self.loops_at], 1.0)
             targets = np.insert(targets, indptr[self.loops_at], self.stuck)
@@ -183,7 +184,9 @@ class _Reader:
                 continue
             if entity == "branches":
                 choices = np.repeat(np.arange(self.n_choices), np.diff(self.indptr))
-                branches = Transitions(choices, self.targets, self.probabilities, str)
+                branches = Transitions(
+                    choices, self.targets, self.probabilities, str, upper=self.upper
+                )
                 values = branches.expectation(values, self.n_choices)
             total += np.insert(values, self.loops_at, 0.0)
         return total

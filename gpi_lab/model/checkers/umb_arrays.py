@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpi_lab.model.checkers.conventions import INTERVAL_REFUSAL
+from gpi_lab.model.checkers.conventions import INTERVAL_REWARDS
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.rows import Floats, Ints
 from gpi_lab.model.sets import Mask
@@ -55,10 +55,23 @@ class Arrays:
         packed = self.values(name, "u1", (count + 63) // 64 * 8)
         return np.unpackbits(packed, count=count, bitorder="little").view(bool)
 
+    def intervals(
+        self, name: str, kind: Mapping[str, Any], count: int
+    ) -> tuple[Floats, Floats | None]:
+        """Lower and upper ends, or else plain numbers and None."""
+        if not kind["type"].endswith("-interval"):
+            return self.numbers(name, kind, count), None
+        end = {"type": kind["type"].removesuffix("-interval"), "size": kind.get("size", 256) // 2}
+        lower, upper = self.numbers(name, end, 2 * count).reshape(-1, 2).T.copy()
+        return lower, upper
+
     def numbers(self, name: str, kind: Mapping[str, Any], count: int) -> Floats:
-        """Doubles, or fractions rounded to the nearest double."""
+        """Doubles, fractions rounded to the nearest double, or intervals of one point."""
         if kind["type"].endswith("-interval"):
-            raise InvalidModelError(INTERVAL_REFUSAL)
+            lower, upper = self.intervals(name, kind, count)
+            if (lower != upper).any():
+                raise InvalidModelError(INTERVAL_REWARDS)
+            return lower
         if kind["type"] == "double" or name not in self.files:
             return self.values(name, "<f8", count)
         bits = kind.get("size", 128)
