@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from gpi_lab.model.errors import InvalidModelError, ModelWarning
 from gpi_lab.model.labels import Labels, plain
 from gpi_lab.model.rows import Ints, Mask
+from gpi_lab.model.tables.headers import roles_in
 from gpi_lab.model.wording import listed, quoted
 from gpi_lab.runtime.alerts import warn
 
@@ -23,6 +24,21 @@ def is_labelled(given: Any) -> bool:
     """Whether this is a pandas Series or frame."""
     pandas = sys.modules.get("pandas")
     return pandas is not None and isinstance(given, pandas.Series | pandas.DataFrame)
+
+
+def warn_of_other_labels(given: Any, what: str) -> None:
+    """Say that the headers of a polars frame, and the coordinates of xarray, play no part."""
+    polars = sys.modules.get("polars")
+    if polars is not None and isinstance(given, polars.DataFrame):
+        has_labels = given.columns != [f"column_{at}" for at in range(given.width)]
+    else:
+        has_labels = hasattr(given, "dims") and bool(getattr(given, "indexes", ()))
+    if has_labels:
+        warn(
+            f"{what} is read by position, since only the labels of pandas count. To go by label, "
+            f"pass each matrix as .to_pandas(). {_BY_POSITION}",
+            ModelWarning,
+        )
 
 
 def is_default(index: Any) -> bool:
@@ -147,7 +163,8 @@ class PairAxis(Axis):
             return np.full(len(index), -1)
         actions = Axis(Labels(self.labels.names), "action")
         codes = np.arange(len(self)) if self.labels.codes is None else self.labels.codes
-        states, chosen = self.owners_in(index), actions.find(levels(index)[1])
+        sources, taken = self._levels(index)
+        states, chosen = self.states.find(sources), actions.find(taken)
         keys = np.where((states >= 0) & (chosen >= 0), states * len(actions) + chosen, -1)
         own, pairs = np.unique(self.owners * len(actions) + codes, return_index=True)
         places = np.searchsorted(own, keys).clip(max=len(own) - 1)
@@ -159,7 +176,14 @@ class PairAxis(Axis):
 
     def owners_in(self, index: Any) -> Ints:
         """The state of each entry in an index of states and actions, or -1."""
-        return self.states.find(levels(index)[0])
+        return self.states.find(self._levels(index)[0])
+
+    def _levels(self, index: Any) -> tuple[Any, Any]:
+        """As `levels`, but the actions are first too where only that gives states."""
+        usual, other = levels(index), (index.droplevel(0), index.get_level_values(0))
+        if (self.states.find(usual[0]) < 0).all() and self.states.names_all(other[0]):
+            return other
+        return usual
 
     def locate(self, index: Any, what: str) -> Ints | None:
         if (self.find(index) >= 0).any():
@@ -182,7 +206,7 @@ class PairAxis(Axis):
 
 def levels(index: Any) -> tuple[Any, Any]:
     """The states and the actions of an index of pairs. The actions are last, or so named."""
-    level = 0 if index.names[0] == "action" else index.nlevels - 1
+    level = 0 if roles_in(index.names[:1]) == {"action"} else index.nlevels - 1
     return index.droplevel(level), index.get_level_values(level)
 
 

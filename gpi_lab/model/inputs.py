@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from gpi_lab.model.alignment import warn_of_other_labels
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.rows import MAX_INDEX, Floats, Ints
 from gpi_lab.runtime.memory import available_bytes, format_bytes
@@ -16,6 +17,7 @@ _ALWAYS_FITS = 1 << 24
 
 def as_floats(what: str, given: Any) -> Floats:
     """An array of real numbers, which may share the caller's memory."""
+    warn_of_other_labels(given, what)
     try:
         array = given.toarray() if sp.issparse(given) else np.asarray(given)
         if array.dtype.kind not in "fiubO" or np.ma.is_masked(given):

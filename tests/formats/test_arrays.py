@@ -110,3 +110,27 @@ def test_what_is_not_such_a_file_is_refused_with_a_remedy(load):
             load(content)
     with pytest.warns(gl.ModelWarning, match="encoding has no effect"):
         load(as_npz(P=P, R=R), encoding="cp1251")
+
+
+@pytest.mark.parametrize("saved", [as_npz, as_mat, as_json])
+def test_costs_are_minimised_if_the_file_or_their_name_says_so(load, saved):
+    assert -values(load(saved(P=P, R=-R, sense="min"), discount=0.9, transitions="P")) == VALUES
+    assert -values(load(saved(P=P, step_cost=-R), discount=0.9, rewards="step_cost")) == VALUES
+    assert load(saved(P=P, R=R, sense="min"), sense="max").sense == "max"
+    with pytest.raises(gl.InvalidModelError, match="sense must be"):
+        load(saved(P=P, R=R, sense="least"))
+
+
+@pytest.mark.parametrize("saved", [as_npz, as_mat, as_json])
+def test_the_advice_on_flags_of_terminal_states_can_be_followed(load, saved):
+    arrays = {"P": P, "R": R, "terminal": np.array([False, False, True])}
+    with pytest.warns(gl.ModelWarning) as caught:
+        load(saved(**arrays, horizon=3))
+    assert "goal='terminal'" in str(caught[0].message)
+    assert "not used: 'horizon'." in str(caught[1].message)
+    assert load(saved(**arrays), goal="terminal").terminal == [2]
+
+
+def test_probabilities_down_the_columns_are_not_advised_to_be_rescaled(load):
+    with pytest.raises(gl.InvalidModelError, match="transpose each action's matrix"):
+        load(as_npz(P=P.transpose(2, 1, 0), R=R))

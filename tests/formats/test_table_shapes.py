@@ -337,3 +337,23 @@ def test_every_shape_of_a_random_model_has_its_values(load, seed):
         assert values(load(files, rewards="r.csv", layout=layout)) == pytest.approx(expected)
         mdp = gl.MDP.from_table(table, rewards=R, layout=layout, discount=0.5)
         assert values(mdp) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("name", ["is_final", "episode_end", "End of episode", "game over"])
+def test_flags_of_endings_under_another_header_are_pointed_out(load, name):
+    text = f"{HEADER.strip()},{name}\n0,0,0,1,3,true\n"
+    with pytest.warns(gl.ModelWarning, match=f"{name}' is ignored"):
+        load(text)
+    assert values(load(text, columns={"terminated": name})) == pytest.approx([3])
+
+
+@pytest.mark.parametrize(("name", "remedy"), [("done", "end the episode"), ("into", "next_state")])
+def test_a_column_beside_the_rewards_that_may_count_is_pointed_out(name, remedy):
+    rewards = pd.DataFrame({"state": [0], "action": [0], name: [1], "reward": [3]})
+    with pytest.warns(gl.ModelWarning, match=f"{name}' is ignored.*{remedy}"):
+        gl.MDP.from_table([(0, 0, 0, 1)], rewards=rewards, discount=0.5)
+
+
+def test_json_with_two_discounts_is_refused(load):
+    document = {"transitions": [[0, 0, 0, 1, 3]], "discount": 0.9, "gamma": 0.5}
+    refusal(load, json.dumps(document), "'discount' and 'gamma' differ")

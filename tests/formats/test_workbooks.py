@@ -79,3 +79,10 @@ def test_without_the_extra_the_error_names_it(load, monkeypatch):
     monkeypatch.setattr("gpi_lab.formats.tables.workbook.find_spec", lambda name: None)
     with pytest.raises(ImportError, match=r"gpi-lab\[excel\]"):
         load(as_xlsx(Model=[HEADER, *ROWS]))
+
+
+def test_a_sheet_of_costs_with_a_column_for_each_action_is_minimised(load):
+    moves = [HEADER[:4], [0, "walk", 0, 1], [0, "ride", 0, 1]]
+    numbers = [["state", "ride", "walk"], [0, 3, 1]]
+    assert gl.solve(load(as_xlsx(Moves=moves, Costs=numbers))).actions == ["walk"]
+    assert gl.solve(load(as_xlsx(Moves=moves, Rewards=numbers))).actions == ["ride"]

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 
 import gpi_lab as gl
@@ -239,3 +240,20 @@ def test_a_search_takes_flags_and_values_by_state(form):
 
     assert np.allclose(values({"end": 10}), [10, 10])
     assert np.allclose(values({"end": True, "start": False}), [1, 0])
+
+
+def test_an_index_of_pairs_may_have_the_actions_first():
+    text, numbers = Case(*LABELS["text"]), Case(*LABELS["numbers in another order"])
+    for case, names in (text, [None, None]), (numbers, ["Action", "State"]), (numbers, ["a", "s"]):
+        rewards = case.shuffled(case.R, case.states, case.actions).unstack().rename_axis(names)
+        assert case.mdp.replace(rewards=rewards).rewards.tolist() == case.R.ravel().tolist()
+        assert by_label(MDP.from_tensor(case.P, rewards, **case.options)) == by_label(case.mdp)
+
+
+def test_labels_from_other_libraries_are_not_passed_over_in_silence():
+    case = Case(*LABELS["text"])
+    rewards = pl.DataFrame(case.R, schema=case.actions)[case.actions[::-1]]
+    with pytest.warns(gl.ModelWarning, match=r"R is read by position.*to_pandas\(\)"):
+        MDP.from_tensor(case.P, rewards, **case.options)
+    for given in rewards.to_pandas(), pl.DataFrame(case.R):
+        assert by_label(MDP.from_tensor(case.P, given, **case.options)) == by_label(case.mdp)

@@ -14,7 +14,7 @@ from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.inputs import as_csr, as_floats, require_memory
 from gpi_lab.model.labels import Labels
 from gpi_lab.model.tables.headers import simplified
-from gpi_lab.model.tables.rewards import SEVERAL_REWARDS
+from gpi_lab.model.tables.rewards import SEVERAL_REWARDS, names_costs
 from gpi_lab.model.wording import listed, quoted
 
 _NAMES = {
@@ -22,6 +22,7 @@ _NAMES = {
     "rewards": "r rewards reward rewardmatrix",
     "costs": "cost costs",
     "discount": "discount gamma discountfactor",
+    "sense": "sense",
 }
 _OF_ENDS = re.compile("termin|absorb|goal|done", re.IGNORECASE)
 _LAYOUTS = ("P[a, s, s']", "P[s, a, s']", "P[s, s', a]")
@@ -51,40 +52,52 @@ class Arrays:
         axis = self._axis(P)
         n_states, n_actions = _shape(P)[1 if axis == 0 else 0], _shape(P)[axis]
         require_memory(_BYTES_PER_ROW * n_states * n_actions, f"These {n_states:,} states")
-        R, stored = self._rewards(n_states, n_actions, options.get("sense"))
+        stored: dict[str, Any] = {}
+        if len(names := self._called("sense")) == 1 and _size(self.arrays[names[0]]) == 1:
+            stored["sense"] = np.asarray(self._take(names[0], "sense")).item()
+        R, is_cost = self._rewards(n_states, n_actions, (stored | options).get("sense"))
+        stored.setdefault("sense", "min" if is_cost else "max")
         if len(names := self._called("discount")) == 1 and _size(self.arrays[names[0]]) == 1:
             stored["discount"] = as_floats(names[0], self._take(names[0], "discount")).item()
         if isinstance(start := options.get("start"), str) and start in self.arrays:
             options["start"] = as_floats(start, self._take(start, "start")).ravel()
+        sets = self._masks(n_states)
 
-        def drafted(matrix: Any, rewards: Any, state_ptr: Any, **settings: Any) -> Draft:
-            return Draft(matrix, rewards, state_ptr, Labels(np.arange(n_states)), settings | stored)
+        def built(matrix: Any, rewards: Any, state_ptr: Any, **settings: Any) -> Model:
+            states = Labels(np.arange(n_states))
+            draft = Draft(matrix, rewards, state_ptr, states, settings | stored, sets=sets)
+            return draft.build(make, **options)
 
-        sense = {"sense": options.get("sense", stored.get("sense", "max"))}
+        sense = {"sense": (stored | options)["sense"]}
         if isinstance(P, list):
             # Beside a cell array, MATLAB's rewards by transition have the actions last.
             if isinstance(R, np.ndarray) and R.shape == (n_states, n_states, n_actions):
                 R = np.moveaxis(R, 2, 0)
-            draft = layouts.from_action_matrices(drafted, P, R, sense)
+            model = layouts.from_action_matrices(built, P, R, sense)
         else:
             R = _stacked(R, axis) if isinstance(R, list) else R
-            draft = layouts.from_tensor(drafted, P, R, sense, axis)
-        draft.sets = self._masks(n_states)
-        model: Any = draft.build(make, **options)
-        has_ends = len(model.terminal) > 0
+            model = layouts.from_tensor(built, P, R, sense, axis)
+        self._remark_on_unused(model, sets)
+        return model
+
+    def _remark_on_unused(self, model: Any, sets: dict[str, Any]) -> None:
         unused = [name for name in self.arrays if name not in self._used]
         telling = [name for name in unused if _OF_ENDS.search(name)]
-        if telling and not has_ends:
+        if len(model.terminal):
+            unused = [name for name in unused if name not in sets]
+        elif telling:
+            name = telling[0]
+            option = f"goal={name!r} (--goal {name})" if name in sets else "terminal= (--terminal)"
             self.remarks.append(
                 f"No state is terminal, although the file has {listed(telling)}. Give the states "
-                "where episodes end with terminal= (--terminal)."
+                f"where episodes end with {option}."
             )
-        elif unused and self.transitions is None:
+            unused = [name for name in unused if name not in telling]
+        if unused and self.transitions is None:
             self.remarks.append(
                 f"These arrays are not used: {listed(unused)}. If that is right, name the "
                 "transitions with transitions= (--transitions) to say so."
             )
-        return model
 
     def _take(self, name: Any, option: str) -> Any:
         if not isinstance(name, str) or name not in self.arrays:
@@ -153,14 +166,14 @@ class Arrays:
                 )
         return fitting[0]
 
-    def _rewards(self, n_states: int, n_actions: int, sense: Any) -> tuple[Any, dict[str, Any]]:
-        """The rewards, and the sense if their name shows it."""
+    def _rewards(self, n_states: int, n_actions: int, sense: Any) -> tuple[Any, bool]:
+        """The rewards, and whether their name shows that they are costs."""
         name = self.rewards
         if name is None or name is False:
             # Even where no rewards are needed, they mark the actions that a state lacks.
             found = [*self._called("rewards"), *self._called("costs")]
             if len(found) != 1 and name is False:
-                return np.zeros(n_states), {}
+                return np.zeros(n_states), False
             if len(found) != 1:
                 fault = f"{SEVERAL_REWARDS} {listed(found)}" if found else "No array is named R"
                 raise InvalidModelError(
@@ -183,16 +196,23 @@ class Arrays:
                 )
         if self.rewards is False and not isinstance(R, list):
             forbidden = np.inf if sense == "min" else -np.inf
-            return np.where(np.isinf(as_floats(name, R)), forbidden, 0.0), {}
-        return R, {"sense": "min"} if name in self._called("costs") else {}
+            return np.where(np.isinf(as_floats(name, R)), forbidden, 0.0), False
+        return R, names_costs(name)
 
     def _masks(self, n_states: int) -> dict[str, Any]:
         """Arrays of booleans with an entry for each state are sets, which `goal` can name."""
         return {
-            name: array.ravel()
+            name: array.ravel().astype(bool)
             for name, array in self.arrays.items()
-            if isinstance(array, np.ndarray) and array.dtype == bool and array.size == n_states
+            if isinstance(array, np.ndarray) and array.size == n_states and _are_flags(name, array)
         }
+
+
+def _are_flags(name: str, array: Any) -> bool:
+    """MATLAB's and JSON's booleans arrive as numbers, so there the name has to say so too."""
+    if array.dtype.kind in "fiu" and _OF_ENDS.search(name):
+        return array.size > 2 and bool(np.isin(array, (0, 1)).all())
+    return bool(array.dtype == bool)
 
 
 def _shape(array: Any) -> tuple[int, ...]:

@@ -61,6 +61,8 @@ def read_json(source: Source, **choices: Any) -> Draft | Arrays:
     if isinstance(second := choices.get("rewards", "rewards"), str) and second in parts:
         choices |= {"rewards": None, "reward_table": json_input.frame_in(source, parts.pop(second))}
     draft = with_slips(_draft(source, table, None, choices))
+    if "discount" in parts and parts.get("gamma", parts["discount"]) != parts["discount"]:
+        raise source.error("The keys 'discount' and 'gamma' differ. Keep one.")
     draft.options |= {_SETTINGS[name]: parts.pop(name) for name in _SETTINGS if name in parts}
     if "terminal" in parts and isinstance(parts["terminal"], list):
         ends = Terminals.read(draft.states, [*map(json_input.label, parts.pop("terminal"))])
@@ -80,6 +82,8 @@ def read_workbook(
         choices |= {"rewards": None, "reward_table": TextTable(chosen.rewards, decimal)}
     draft = _draft(source, TextTable(chosen.transitions, decimal), decimal, choices)
     draft.remarks += chosen.remarks
+    if chosen.is_cost:
+        draft.options["sense"] = "min"
     return draft
 
 
@@ -112,7 +116,7 @@ def _is_tensor(value: Any) -> bool:
 
 def _as_array(name: str, value: Any) -> Any:
     try:
-        return as_floats(name, value)
+        return np.array(value) if isinstance(value, str) else as_floats(name, value)
     except InvalidModelError as error:
         return error  # It does no harm unless the model needs it.
 

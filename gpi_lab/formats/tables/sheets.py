@@ -9,6 +9,7 @@ from gpi_lab.formats.tables.csv_input import Sheet, find_sheet
 from gpi_lab.formats.tables.matrices import stacked
 from gpi_lab.formats.tables.opening import find_transition_sheet, has_states
 from gpi_lab.model.tables import headers
+from gpi_lab.model.tables.rewards import names_costs
 from gpi_lab.model.tables.roles import naming_advice
 from gpi_lab.model.wording import listed, quoted
 
@@ -24,6 +25,8 @@ class Chosen(NamedTuple):
     transitions: Sheet
     rewards: Sheet | None
     remarks: list[str]
+    # Whether the name of the sheet of rewards says that they are costs, and no header differs.
+    is_cost: bool
 
 
 def choose_sheets(
@@ -59,7 +62,11 @@ def choose_sheets(
         else "An action's sheet needs the same states along its top and down its side."
     )
     remark = f"These sheets are not used: {listed(unused)}. {remedy}"
-    return Chosen(table, others.get(second or ""), [remark] if unused and sheet is None else [])
+    remarks = [remark] if unused and sheet is None else []
+    if second is None:
+        return Chosen(table, None, remarks, is_cost=False)
+    is_cost = names_costs(second) and not _names_rewards(others[second].header)
+    return Chosen(table, others[second], remarks, is_cost)
 
 
 def _sheet_of_transitions(book: Source, sheets: dict[str, Source], columns: Any) -> Found | None:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gpi_lab.model.build.drafts import first_true, number_integers
-from gpi_lab.model.errors import InvalidModelError
+from gpi_lab.model.errors import InvalidModelError, ModelWarning
 from gpi_lab.model.labels import Labels
 from gpi_lab.model.rows import Floats
 from gpi_lab.model.tables import headers
@@ -23,6 +23,7 @@ from gpi_lab.model.tables.roles import (
 )
 from gpi_lab.model.tables.wide import as_text, headed_labels
 from gpi_lab.model.wording import listed, quoted
+from gpi_lab.runtime.alerts import warn
 
 NO_REWARDS = "There is no column for reward"
 SEVERAL_REWARDS = "The reward structures are"
@@ -46,6 +47,12 @@ class Earned(NamedTuple):
     named: dict[str, Floats]
     is_cost: bool
     remarks: list[str]
+
+
+def names_costs(name: str) -> bool:
+    """Whether a column, a sheet or an array of this name holds costs, as `fuel_cost` does."""
+    word = _WORD.search(name)
+    return bool(word and word[1].casefold() == "cost")
 
 
 def named_rewards(named: dict[str, Any]) -> Any:
@@ -82,8 +89,7 @@ def offered_rewards(
     if position is None:
         return Offer(offered, None, False)
     chosen = as_text(table.header[position])
-    word = _WORD.search(chosen)
-    is_cost = position == roles.get("cost") or bool(word and word[1].casefold() == "cost")
+    is_cost = position == roles.get("cost") or names_costs(chosen)
     is_cost &= position != roles.get("reward")
     return Offer(offered | {chosen: position}, chosen, is_cost)
 
@@ -149,7 +155,7 @@ def looked_up(table: Table, named: dict[str, Any], rows: dict[str, Labels]) -> E
     keys = {role: roles[role] for role in _KEYS if role in roles}
     free = [at for at in range(len(table.header)) if at not in keys.values()]
     offer = offered_rewards(table, roles, free, named_rewards(named), is_second=True)
-    _refuse_unknown_keys(table, keys, [at for at in free if at not in offer.positions.values()])
+    _check_unused(table, keys, [at for at in free if at not in offer.positions.values()])
     cells = table.read(list(keys.values()), list(offer.positions.values()))
     theirs = [_codes(cells, position, role, rows[role]) for role, position in keys.items()]
     found, remarks = _join(table, cells, theirs, {role: rows[role] for role in keys})
@@ -160,11 +166,20 @@ def looked_up(table: Table, named: dict[str, Any], rows: dict[str, Labels]) -> E
     return Earned(rewards, spread, offer.is_cost, earned.remarks + remarks)
 
 
-def _refuse_unknown_keys(table: Table, keys: dict[str, int], unused: list[int]) -> None:
+def _check_unused(table: Table, keys: dict[str, int], unused: list[int]) -> None:
     """A key under an unknown header would spread one action's reward over all of its state's."""
     unknown = [table.header[at] for at in unused if not is_bookkeeping(table.header[at])]
     if unknown and "action" not in keys:
         require_roles(table, keys, ["action"])
+    for name in unknown:
+        roles = headers.roles_in([name])
+        if "terminated" in roles:
+            remedy = "Outcomes that end the episode are marked in the table of transitions."
+        elif not roles and "next_state" not in keys:
+            remedy = "If it holds the next states, head it next_state. If not, head it notes."
+        else:
+            continue
+        warn(f"{table.place}: The column {quoted(name)} is ignored. {remedy}", ModelWarning)
 
 
 def _by_action(

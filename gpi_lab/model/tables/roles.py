@@ -19,6 +19,10 @@ _BOOKKEEPING = re.compile(
     r"(episode|ep|trajectory|traj|run|trial|step|timestep|t|time|timestamp|date|index|idx|row|"
     r"truncated|truncations|timeouts?|info|seed|notes?|comments?|unnamed|)(id|no|number|\d+)?"
 )
+_MEANT_TO_COUNT = re.compile(
+    r"termin|discount|gamma|absorbing|"
+    r"^(is|episode|game)*(final|last|end|ends|ended|finished|over|done|goal)(state|ofepisode)?$"
+)
 
 
 def named_roles(columns: Any) -> dict[str, Any]:
@@ -112,8 +116,7 @@ def is_bookkeeping(name: Any) -> bool:
 def warn_of_ignored(table: Table, unused: Sequence[int]) -> None:
     """Other unknown columns are notes, but some look as if they were meant to count."""
     for name in (table.header[position] for position in unused):
-        meant = re.search("termin|discount|gamma|absorbing", headers.simplified(name))
-        if meant and not headers.roles_in([name]):
+        if _MEANT_TO_COUNT.search(headers.simplified(name)) and not headers.roles_in([name]):
             warn(
                 f"{table.place}: The column {quoted(name)} is ignored. The discount is an "
                 "option, and outcomes that end the episode are marked in a column `terminated`.",
