@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from gpi_lab import criteria, gallery, geometry, plots, solvers
+    from gpi_lab import criteria, gallery, geometry, plots, sensitivity, solvers
     from gpi_lab.chains.chain import chain
     from gpi_lab.criteria.finite_horizon import solve_finite_horizon
     from gpi_lab.engine.solution import Solution
@@ -44,12 +44,13 @@ __all__ = [
     "random_policy",
     "save",
     "save_solution",
+    "sensitivity",
     "solve",
     "solve_finite_horizon",
     "solvers",
 ]
 
-_SUBPACKAGES = ("criteria", "gallery", "geometry", "plots", "solvers", "distributed")
+_SUBPACKAGES = ("criteria", "gallery", "geometry", "plots", "sensitivity", "solvers", "distributed")
 _HOMES = {
     "MDP": "model.mdp",
     "GridMDP": "grids.model",

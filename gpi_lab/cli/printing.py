@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from gpi_lab.model.wording import counted as counted
+
 if TYPE_CHECKING:
     from gpi_lab.model.mdp import MDP
     from gpi_lab.model.rows import Floats
@@ -24,11 +26,6 @@ def as_text(label: Any) -> str:
     """A label on one line, with nothing in it that a terminal would obey. None is a dash."""
     text = "-" if label is None else str(label)
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
-
-
-def counted(number: int, noun: str, plural: str = "") -> str:
-    """Such as `1 state` or `2,500 states`."""
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
 def duration(seconds: float) -> str:

@@ -69,18 +69,26 @@ def summary_of(result: Result) -> dict[str, Any]:
 
 
 def policy_table(
-    mdp: MDP, policy: Ints | Floats | None, values: Floats, n_states: int | None = None
+    mdp: MDP,
+    policy: Ints | Floats | None,
+    values: Floats,
+    n_states: int | None = None,
+    *,
+    unused: bool = True,
 ) -> Table:
     """State, action and value: a row for each state, or each pair of a mixed policy.
 
-    With a policy and values for each step, there is a row for each step and state.
+    With a policy and values for each step, there is a row for each step and state. Without
+    `unused`, a mixed policy has no rows for the pairs that it never takes.
     """
     states = np.arange(mdp.n_states)[:n_states]
     if policy is None:
-        return {"state": _StateColumn(mdp, states), "value": values[states]}
+        return {"state": state_column(mdp, states), "value": values[states]}
     if policy.dtype.kind == "f":
         pairs = np.arange(mdp.state_ptr[len(states)])
         states = np.repeat(states, np.diff(mdp.state_ptr[: len(states) + 1]))
+        if not unused:
+            states, pairs = states[policy[pairs] > 0], pairs[policy[pairs] > 0]
         numbers = {"probability": policy[pairs], "value": values[states]}
     else:
         pairs = (mdp.state_ptr[states] + policy[..., :n_states]).ravel()
@@ -89,7 +97,7 @@ def policy_table(
     if policy.ndim == 2:
         steps["step"] = np.repeat(np.arange(len(policy)), len(states))
         states = np.tile(states, len(policy))
-    labels = {"state": _StateColumn(mdp, states), "action": _actions(mdp, states, pairs)}
+    labels = {"state": state_column(mdp, states), "action": action_column(mdp, states, pairs)}
     return steps | labels | numbers
 
 
@@ -116,7 +124,13 @@ def variables_of(column: Any) -> Table:
     return {name: values[column.codes] for name, values in column.variables.items()}
 
 
-def _actions(mdp: MDP, states: Ints, pairs: Ints) -> Labels:
+def state_column(mdp: MDP, states: Ints) -> Labels:
+    """A table's column for these states, which brings their variables with it."""
+    return _StateColumn(mdp, states)
+
+
+def action_column(mdp: MDP, states: Ints, pairs: Ints) -> Labels:
+    """A table's column for these pairs, which belong to these states."""
     if view(mdp).naming.given_actions is None:  # Spares making a label for every pair.
         return Labels(pairs - mdp.state_ptr[states])
     return mdp.action_labels[pairs]

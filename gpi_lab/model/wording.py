@@ -18,3 +18,8 @@ def listed(values: Iterable[Any]) -> str:
     """The first few values, quoted and joined by commas."""
     shown = [quoted(value) for value in islice(values, _MOST + 1)]
     return ", ".join(shown if len(shown) <= _MOST else [*shown[:_MOST], "..."])
+
+
+def counted(number: int, noun: str, plural: str = "") -> str:
+    """Such as `1 state` or `2,500 states`."""
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"

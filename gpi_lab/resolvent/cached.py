@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from gpi_lab.bellman.gather import picked_rows, policy_chain
-from gpi_lab.linear.lu import Factors, Plan, plan_elimination
+from gpi_lab.linear.lu import Plan, plan_elimination
 from gpi_lab.model.rows import Floats, Ints, Rows
 from gpi_lab.resolvent.columns import Columns
 from gpi_lab.resolvent.corrections import READS
+from gpi_lab.resolvent.factors import ColumnFactors
 from gpi_lab.runtime.memory import available_bytes, format_bytes
 
 _DEFAULT_BUDGET = 1 << 30
@@ -18,19 +19,25 @@ _DEFAULT_BUDGET = 1 << 30
 # Costs, in multiplications at the speed of a matrix product.
 _PER_FACTORISATION, _PER_ORDERED_STATE, _PER_OPERATION = 4e7, 1e5, 10.0
 _PER_SOLVE, _PER_FACTOR_ENTRY = 1e6, 50.0
-_PER_CORRECTED_ENTRY = 10.0
+_PER_CORRECTED_ENTRY, _PER_COPIED_STATE = 10.0, 1e4
 
 
 class CachedQ(Columns):
     """Factorises I - γP, and again once the corrections cost more than that or outgrow the budget.
 
     The budget, in bytes, covers the cached columns and the corrections. The factors come on top.
+    If `plan_lasts`, the plan holds for every policy, and no other is made.
     """
 
     name = "cached"
 
     def __init__(
-        self, rows: Rows, policy: Ints, budget: float | None = None, plan: Plan | None = None
+        self,
+        rows: Rows,
+        policy: Ints,
+        budget: float | None = None,
+        plan: Plan | None = None,
+        plan_lasts: bool = False,
     ) -> None:
         n = rows.n_states
         if budget is None:
@@ -42,7 +49,8 @@ class CachedQ(Columns):
                 f"{format_bytes(min(budget, available_bytes() / 2))}. Allow more memory."
             )
         self._plan: Plan | None = plan or plan_elimination(policy_chain(rows, policy))
-        n_corrections = min(_break_even(rows, self._plan), room // 2)
+        self._plan_lasts = plan_lasts
+        n_corrections = min(_break_even(rows, self._plan, plan_lasts), room // 2)
         super().__init__(rows, policy, min(room - n_corrections, n), n_corrections)
         self._owners = np.full(len(self._store), -1)
         self._misses, self._factorisations = 0, 0
@@ -66,8 +74,10 @@ class CachedQ(Columns):
 
     def _compute(self) -> Iterator[None]:
         chain = picked_rows(self._chosen_rows(), self.pairs)
-        plan, self._plan = self._plan, None
-        self._factors = Factors(chain, plan or plan_elimination(chain))
+        plan = self._plan or plan_elimination(chain)
+        self._plan = plan if self._plan_lasts else None
+        vars(self).pop("_factors", None)  # Free the old ones first.
+        self._factors = ColumnFactors(chain, plan)
         self._factorisations += 1
         self._slots[:], self._owners[:], self._last_reads[:] = -1, -1, 0
         yield
@@ -76,12 +86,10 @@ class CachedQ(Columns):
         return self._factors.solve(vector)
 
     def _load(self, state: int) -> None:
-        unit = np.zeros(len(self.pairs))
-        unit[state] = 1
         slot = np.argmin(self._last_reads)
         if self._owners[slot] >= 0:
             self._slots[self._owners[slot]] = -1
-        self._store[slot] = self._factors.solve(unit)
+        self._factors.write_column(state, self._store[slot])
         self._slots[state], self._owners[slot] = slot, state
         self._misses += 1
 
@@ -91,8 +99,8 @@ def _switches_per_sweep(rows: Rows) -> float:
     return min(rows.n_states / 2, int(np.count_nonzero(np.diff(rows.state_ptr) > 1)))
 
 
-def _factorisation_cost(rows: Rows, plan: Plan) -> float:
-    ordering = _PER_ORDERED_STATE * rows.n_states
+def _factorisation_cost(rows: Rows, plan: Plan, ordered: bool = False) -> float:
+    ordering = (_PER_COPIED_STATE if ordered else _PER_ORDERED_STATE) * rows.n_states
     return _PER_FACTORISATION + ordering + _PER_OPERATION * plan.operations
 
 
@@ -100,6 +108,8 @@ def _correction_cost(rows: Rows) -> float:
     return _PER_CORRECTED_ENTRY * (rows.n_states + 4 * len(rows.probs) / len(rows.rewards) + 50)
 
 
-def _break_even(rows: Rows, plan: Plan) -> int:
+def _break_even(rows: Rows, plan: Plan, ordered: bool = False) -> int:
     """The switches after which passing columns through them has cost as much as a factorisation."""
-    return math.ceil(math.sqrt(2 * _factorisation_cost(rows, plan) / _correction_cost(rows)))
+    return math.ceil(
+        math.sqrt(2 * _factorisation_cost(rows, plan, ordered) / _correction_cost(rows))
+    )

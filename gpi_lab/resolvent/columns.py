@@ -189,6 +189,10 @@ class Columns(ABC):
         self.values += advantage * self._corrections[n_pending]
         return float(advantage * self._corrections[n_pending, state])
 
+    def last_switched_column(self) -> Floats:
+        """Right after a switch, that state's column of the new Q. It is not a copy."""
+        return self._corrections[self._counts[PENDING] - 1]
+
     def replace_rows(self, rows: Rows, state: int, pair: int) -> None:
         """Go over to a model that differs from the present one in this pair alone."""
         # Corrections name their rows by number, so the old row stays on, after the model's own.

@@ -1,7 +1,7 @@
-"""What GPI needs of each way to hold Q."""
+"""What GPI, and a path of optimal policies, need of each way to hold Q."""
 
 from collections.abc import Iterator
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -46,6 +46,34 @@ class Resolvent(Protocol):
 
     def report(self) -> dict[str, Any]:
         """The way's counts."""
+        ...
+
+
+class Effects(NamedTuple):
+    """What a switch changes, for each unit of its advantage."""
+
+    advantages: Floats  # Of every pair. The next switch overwrites them.
+    start_value: float
+    largest_value: float  # No value changes by more.
+
+
+class Pivots(Protocol):
+    """A policy that switches, with Q held in some way.
+
+    Attributes:
+        pairs: The chosen pair of each state.
+        patience: After so many switches, what was updated should be computed afresh.
+    """
+
+    pairs: Ints
+    patience: int
+
+    def times_q(self, vector: Floats) -> Floats:
+        """The values of the present policy, for these rewards per state."""
+        ...
+
+    def switch(self, state: int, pair: int) -> Effects:
+        """Switch to this pair."""
         ...
 
 
