@@ -17,6 +17,7 @@ MODULES = [
     "gpi_lab.criteria",
     "gpi_lab.solvers",
     "gpi_lab.solvers.streams",
+    "gpi_lab.sensitivity",
     "gpi_lab.gallery",
     "gpi_lab.geometry",
     "gpi_lab.plots",
@@ -37,6 +38,12 @@ RESULTS = {
         "gpi_lab.criteria.game.solution.GameSolution",
         "gpi_lab.criteria.logit.solution.LogitSolution",
         "gpi_lab.criteria.robust.solution.RobustSolution",
+    ],
+    "gpi_lab.sensitivity": [
+        "gpi_lab.sensitivity.paths.Path",
+        "gpi_lab.sensitivity.ranges.Range",
+        "gpi_lab.sensitivity.tradeoffs.Tradeoff",
+        "gpi_lab.sensitivity.budgets.ConstrainedSolution",
     ],
     "gpi_lab.distributed": [
         "gpi_lab.distributed.model.DistributedMDP",

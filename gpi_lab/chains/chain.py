@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from gpi_lab.chains.long_run import LongRun
 from gpi_lab.chains.simulation import Trajectory, simulate
+from gpi_lab.engine.result import frame_of, state_column
 from gpi_lab.graphs.classes import reachable
 from gpi_lab.linear.evaluation import solve_linear
 from gpi_lab.model.arguments import checked_count, checked_model
@@ -135,6 +136,27 @@ class Chain:
             moves = self._moves if counted.all() else self._moves[counted][:, counted]
             visits[counted] = solve_linear(moves.T.tocsr(), discount, first[counted]).clip(min=0)
         return self._choices.T @ visits if per_pair else visits
+
+    def to_frame(self, start: Any = None) -> Any:
+        """The stationary shares by state label and, if there is a start, the occupancy too.
+
+        Returns:
+            A pandas frame. Each `share` is within the state's recurrent `class`, which is its row
+            of `stationary()`. A state that is left for good has the class -1.
+
+        Example:
+            >>> gl.chain(gl.gallery.forest(), [0, 0, 0]).to_frame(start=0).round(2)
+               state  class  share  occupancy
+            0      0      0   0.10       1.90
+            1      1      0   0.09       1.54
+            2      2      0   0.81       6.56
+        """
+        classes = self._long_run.classes
+        table = {"state": state_column(self._mdp, np.arange(len(classes))), "class": classes}
+        table["share"] = np.where(classes >= 0, self._long_run.shares, 0.0)
+        if start is not None or self._mdp.start is not None:
+            table["occupancy"] = self.occupancy(start)
+        return frame_of(table)
 
     def simulate(self, start: Any = None, steps: int = 100, seed: Any = None) -> Trajectory:
         """Follow the policy for `steps` steps, or until the episode ends.

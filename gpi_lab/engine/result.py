@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from html import escape
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from gpi_lab.model.labels import Labels, label_fields
 from gpi_lab.model.mdp import MDP
+from gpi_lab.model.notebook import SHOWN_ROWS, as_html
 from gpi_lab.model.rows import Floats, Ints
 from gpi_lab.model.view import view
 
@@ -16,8 +16,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Table: TypeAlias = dict[str, Any]  # Each column is `Labels` or an array.
-
-_STATES_IN_A_NOTEBOOK = 10
 
 
 class Result:
@@ -35,11 +33,18 @@ class Result:
 
     def to_frame(self) -> "pd.DataFrame":
         """The result as a pandas frame, with a column for each variable and field of the states."""
-        return _frame(self._table(None))
+        return frame_of(self._table(None))
+
+    def _notes(self) -> Table:
+        """A short second table that is shown before the first, if the result has one."""
+        return {}
 
     def _repr_html_(self) -> str:
-        preview = _frame(self._table(_STATES_IN_A_NOTEBOOK))
-        return f"<p>{escape(repr(self))}</p>{preview.to_html(index=False)}"
+        tables = self._notes(), self._table(SHOWN_ROWS + 1)
+        frames = [frame_of(table) for table in tables if table]
+        return as_html(
+            repr(self), *({name: frame[name].tolist() for name in frame} for frame in frames)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +141,8 @@ def action_column(mdp: MDP, states: Ints, pairs: Ints) -> Labels:
     return mdp.action_labels[pairs]
 
 
-def _frame(table: Table) -> "pd.DataFrame":
+def frame_of(table: Table) -> "pd.DataFrame":
+    """A table as a frame, with a column for each variable and field of the states."""
     import pandas as pd
 
     columns: dict[str, Any] = {}

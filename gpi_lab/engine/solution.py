@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from gpi_lab.engine.result import Result, Table, policy_table
+from gpi_lab.engine.actions import action_table
+from gpi_lab.engine.result import Result, Table, frame_of, policy_table
 from gpi_lab.engine.status import Status
 from gpi_lab.engine.trace import Trace
 from gpi_lab.model.labels import Labels
@@ -13,6 +14,9 @@ from gpi_lab.model.mdp import MDP
 from gpi_lab.model.policies import likeliest
 from gpi_lab.model.rows import Floats
 from gpi_lab.model.view import view
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _SUMMARY = (
     "criterion",
@@ -107,6 +111,46 @@ class Solution(RunResult):
 
     def _summary(self) -> dict[str, Any]:
         return super()._summary() | ({"caveat": self._caveat} if self._caveat else {})
+
+    def value_at(self, state: Any) -> float:
+        """Look a state up by its label.
+
+        Returns:
+            Its value.
+
+        Example:
+            >>> round(gl.solve(gl.gallery.forest()).value_at(2), 3)
+            33.484
+        """
+        return float(self.values[self.mdp.index(state)])
+
+    def action_at(self, state: Any) -> Any:
+        """Look a state up by its label.
+
+        Returns:
+            The label of its chosen, or likeliest, action.
+
+        Example:
+            >>> gl.solve(gl.gallery.forest()).action_at(2)
+            'wait'
+        """
+        return self.actions[self.mdp.index(state)]
+
+    def action_table(self, *states: Any) -> "pd.DataFrame":
+        """Why each action was chosen or not, in the states with these labels, or else in all.
+
+        Returns:
+            A frame with a row for each pair. `value` is the worth of taking the action once and
+            acting optimally after it, `gap` how much worse that is than the best, and `chosen`
+            whether the policy takes it. Gaps up to twice `error_bound` may be ties.
+
+        Example:
+            >>> gl.solve(gl.gallery.forest()).action_table(2).round(2)
+               state action  value   gap  chosen
+            0      2   wait  33.48  0.00    True
+            1      2    cut  25.62  7.86   False
+        """
+        return frame_of(action_table(self, states))
 
     def __repr__(self) -> str:
         return (

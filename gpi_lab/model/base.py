@@ -1,6 +1,7 @@
 """What every kind of model has, whether or not it stores its transitions."""
 
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,10 @@ from numpy.typing import NDArray
 
 from gpi_lab.model.labels import Labels
 from gpi_lab.model.naming import Naming
+from gpi_lab.model.notebook import SHOWN_ROWS, as_html
 from gpi_lab.model.rows import Floats, Ints, Rows, frozen
+
+_SHOWN_ACTIONS = 6
 
 
 class Model:
@@ -70,6 +74,19 @@ class Model:
     def index(self, state: Any) -> int:
         """The position of the state with this label."""
         return self._naming.index(state)
+
+    def _repr_html_(self) -> str:
+        ends = self._naming.state_ptr[: SHOWN_ROWS + 2].tolist()
+        columns: dict[str, list[Any]] = {"state": self.state_labels[: len(ends) - 1].tolist()}
+        columns["actions"] = [
+            ", ".join(map(str, self._first_actions(first, end))) for first, end in pairwise(ends)
+        ]
+        return as_html(repr(self), columns)
+
+    def _first_actions(self, first: int, end: int) -> list[Any]:
+        given, count = self._naming.given_actions, min(end - first, _SHOWN_ACTIONS)
+        shown = [*range(count)] if given is None else given[first : first + count].tolist()
+        return shown + [f"… {end - first:,} in all"] * (end - first > count)
 
     def _stored(self) -> Any:
         return self

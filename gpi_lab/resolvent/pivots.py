@@ -23,7 +23,7 @@ from gpi_lab.resolvent.tableau import Tableau
 from gpi_lab.runtime.jit import kernel
 from gpi_lab.runtime.memory import available_bytes
 
-# With this share of all possible transitions, a pass over them costs more than the tableau's update.
+# With this share of all possible transitions, a pass over them costs more than a tableau's update.
 _DENSE_SHARE = 1 / 16
 # Up to here the whole of Q is cheaper than planning a sparse LU, and from here on it is too large.
 _SMALL, _LARGE = 500, 4000

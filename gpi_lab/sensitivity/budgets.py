@@ -36,8 +36,6 @@ from gpi_lab.sensitivity.pricing import Market
 _SLACK = 1e-10
 # However small the rewards are, the gap is closed to this share of the largest.
 _LOOSEST = 1e-6
-# If making one policy of the mixture widens the gap too much, the search goes on this much finer.
-_FINER, _ATTEMPTS = 0.03, 3
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -122,7 +120,8 @@ def constrained(
         ValueError: If no policy keeps the limits, with the least total that can be reached.
 
     Example:
-        >>> mdp = gl.MDP([[1.0], [1.0]], [1, 3], [0, 2], discount=0.5, named_rewards={"fuel": [0, 1]})
+        >>> fuel = {"fuel": [0, 1]}
+        >>> mdp = gl.MDP([[1.0], [1.0]], [1, 3], [0, 2], discount=0.5, named_rewards=fuel)
         >>> best = gl.sensitivity.constrained(mdp, "fuel", 0.5, start=0)
         >>> best.value, best.probabilities, best.prices
         (3.0, array([0.75, 0.25]), array([2.]))
@@ -138,19 +137,15 @@ def constrained(
     market = Market(mdp, np.vstack([rows[binding], -inside.rows.rewards]), start)
     kept = _reachable(market, limits[binding], [names[each] for each in binding])
     goal = min(tolerance, _LOOSEST * magnitude(mdp.rewards)) / 2
-    for _ in range(_ATTEMPTS):
-        mixture = market.least(len(kept), kept, goal)
-        probabilities = as_one_policy(market, mixture, kept)
-        uses = chain(mdp, probabilities).occupancy(start, per_pair=True)
-        value = float((uses * mdp.rewards).sum())
-        gap = max(-inside.sign * value - mixture.bound, 0.0) + _error_of_total(mdp, uses, start)
-        if gap <= tolerance or mixture.total - mixture.bound > goal:
-            break
-        goal *= _FINER
+    mixture = market.least(len(kept), kept, goal)
+    probabilities = as_one_policy(market, mixture, kept, goal / 2)
+    uses = chain(mdp, probabilities).occupancy(start, per_pair=True)
+    value = float((uses * mdp.rewards).sum())
+    gap = max(-inside.sign * value - mixture.bound, 0.0) + _error_of_total(mdp, uses, start)
     if gap > tolerance:
         warn(
-            f"The gap is {gap:.2g}, above the tolerance of {tolerance:.2g}: float64 allows no "
-            "smaller one for totals of this size. Raise the tolerance.",
+            f"The gap is {gap:.2g}, above the tolerance of {tolerance:.2g}: further solves did "
+            "not narrow it. With totals of this size, float64 may allow no smaller one.",
             ConvergenceWarning,
         )
     prices = np.zeros(len(limits))

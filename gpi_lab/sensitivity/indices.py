@@ -49,7 +49,7 @@ def whittle_indices(mdp: MDP) -> Floats:
 
     Example:
         >>> gl.sensitivity.whittle_indices(gl.gallery.forest()).round(3)
-        array([-2.624, -2.897, -4.709])
+        array([-2.624, -3.05 , -3.62 ])
 
     References:
         Whittle, "Restless Bandits: Activity Allocation in a Changing World", Journal of Applied

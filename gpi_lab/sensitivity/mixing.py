@@ -14,15 +14,15 @@ from gpi_lab.sensitivity.pricing import Candidate, Market, Mixture, linear_progr
 _STATES_AT_ONCE = 200
 
 
-def as_one_policy(market: Market, mixture: Mixture, limits: Floats) -> Floats:
-    """A probability for each pair, with the totals of the mixture or better ones."""
+def as_one_policy(market: Market, mixture: Mixture, limits: Floats, slack: float) -> Floats:
+    """A probability for each pair, which keeps the limits and loses at most `slack`."""
     mdp, k = market.mdp, len(limits)
     candidates, shares = mixture.candidates, mixture.shares
     if k == 1 and len(candidates) == 2:
-        candidates = _neighbours(market, candidates, limits[0])
-        first, second = (each.totals[0] for each in candidates)
-        share = (limits[0] - first) / (second - first)
-        shares = np.array([1 - share, share])
+        within, beyond = _neighbours(market, candidates, limits[0])
+        share = (limits[0] - within.totals[0]) / (beyond.totals[0] - within.totals[0])
+        if (1 - share) * within.totals[1] + share * beyond.totals[1] <= mixture.total + slack:
+            candidates, shares = [within, beyond], np.array([1 - share, share])
     uses = np.zeros(mdp.n_pairs)
     for candidate, share in zip(candidates, shares, strict=True):
         uses[candidate.pairs] += share * candidate.visits
@@ -42,6 +42,9 @@ def mixed_states(mdp: MDP, probabilities: Floats) -> Ints:
 def _neighbours(market: Market, candidates: list[Candidate], limit: float) -> list[Candidate]:
     """Two policies on either side of the limit that differ in one state, by bisection."""
     within, beyond = sorted(candidates, key=lambda each: each.totals[0])
+    # What a policy does where it never goes says nothing, and a blend of the two may go there.
+    within = within._replace(pairs=np.where(within.visits > 0, within.pairs, beyond.pairs))
+    beyond = beyond._replace(pairs=np.where(beyond.visits > 0, beyond.pairs, within.pairs))
     while len(differ := np.flatnonzero(within.pairs != beyond.pairs)) > 1:
         # Most often a few states carry nearly all of the difference, so they go first.
         weights = within.visits[differ] + beyond.visits[differ]

@@ -67,7 +67,7 @@ class Path(Result):
         return pairs - self.mdp.state_ptr[:-1]
 
     def at(self, t: float, *, tolerance: float | None = 1e-6) -> Solution:
-        """The solution at t. It starts from the path's policy, and its bound trusts none of the path.
+        """The solution at t. It starts from the path's policy, but its bound trusts none of that.
 
         Returns:
             A `Solution` of the model with `rewards + t * direction`.
@@ -130,7 +130,7 @@ def path(
         >>> forest = gl.gallery.forest()
         >>> cutting = np.tile([0, 1], 3)
         >>> gl.sensitivity.path(forest, cutting, between=(0, 10)).breakpoints.round(3)
-        array([2.624, 2.897, 4.709])
+        array([2.624, 3.05 , 3.62 ])
     """
     mdp = discounted_model(mdp, "sensitivity.path")
     direction, between = read_amounts(mdp, direction, "direction"), read_interval(between)

@@ -32,7 +32,7 @@ class Candidate(NamedTuple):
 
 
 class Mixture(NamedTuple):
-    """Candidates with their shares, their joint total, a bound on any such total, and the prices."""
+    """Candidates with their shares and joint total, a bound on any such total, and the prices."""
 
     candidates: list[Candidate]
     shares: Floats

@@ -52,9 +52,9 @@ def reward_range(mdp: MDP, direction: Any, policy: Any = None) -> Range:
         A `Range` of t, which is the change and not the new price. Its ends may be infinite.
 
     Example:
-        >>> found = gl.sensitivity.reward_range(gl.gallery.forest(), {(2, 1): 1})
+        >>> found = gl.sensitivity.reward_range(gl.gallery.forest(), {(2, "cut"): 1})
         >>> found.low, round(found.high, 3), found.above
-        (-inf, 7.864, (2, 1))
+        (-inf, 7.864, (2, 'cut'))
     """
     mdp = discounted_model(mdp, "sensitivity.reward_range")
     rows, sign = view(mdp).rows, view(mdp).sign

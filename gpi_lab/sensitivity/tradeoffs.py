@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from gpi_lab.engine.result import Result, Table
-from gpi_lab.engine.solution import Solution
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import Floats, frozen
 from gpi_lab.model.view import view
@@ -63,7 +62,7 @@ def tradeoff(
     """The best total of `rewards` for each total of `costs`: the answers to all budgets at once.
 
     Args:
-        mdp: A model with a discount below 1. Its sense says whether `rewards` should be high or low.
+        mdp: A model with a discount below 1. Its sense says if `rewards` should be high or low.
         rewards: The name of one of `mdp.named_rewards`, or a number for each pair.
         costs: The same, for what should be low.
         start: Where episodes start, if not at `mdp.start`.

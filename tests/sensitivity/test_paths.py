@@ -1,4 +1,5 @@
 import pickle
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -32,7 +33,7 @@ def exact_breakpoints(mdp, direction):
         (sign * (int(r) + t * int(d)), {s: sympy.Rational(p) for s, p in enumerate(row) if p})
         for r, d, row in zip(mdp.rewards, direction, rows, strict=True)
     ]
-    actions = [pairs[a:b] for a, b in zip(mdp.state_ptr[:-1], mdp.state_ptr[1:], strict=True)]
+    actions = [pairs[a:b] for a, b in pairwise(mdp.state_ptr)]
     ranges = optimal_ranges(ExactMDP(actions, discount=str(mdp.discount)))
     return [float(each.high) for each in ranges[:-1]]
 
@@ -125,7 +126,7 @@ def test_the_range_of_a_policy_is_its_piece_of_the_path(seed):
     mdp, direction = tied_model(seed, states=6)
     found = path(mdp, direction)
     ends = np.array([-np.inf, *found.breakpoints, np.inf])
-    for low, high in zip(ends[:-1], ends[1:], strict=True):
+    for low, high in pairwise(ends):
         policy = found.policy_at(low)
         within = reward_range(mdp, direction, policy)
         assert tuple(within) == pytest.approx((low, high), abs=1e-9)
