@@ -75,7 +75,7 @@ def read_start(mdp: MDP, start: Any) -> Floats:
 def checked_tolerance(tolerance: Any) -> float:
     """A positive number."""
     if isinstance(tolerance, bool) or not (
-        isinstance(tolerance, Real) and 0 < tolerance < math.inf
+        isinstance(tolerance, Real) and 0 < float(tolerance) < math.inf
     ):
         raise ValueError(f"tolerance must be a positive number, not {tolerance!r}.")
     return float(tolerance)
