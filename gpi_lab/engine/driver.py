@@ -12,6 +12,7 @@ from gpi_lab.engine.problem import Assessment, Problem
 from gpi_lab.engine.protocol import Iterate, StopRun
 from gpi_lab.engine.stalls import SmallValues, StallWatch, at_noise_level
 from gpi_lab.engine.status import Progress, Status
+from gpi_lab.runtime.work import OutOfTime, tally
 
 Observer: TypeAlias = Callable[["Driver"], Any]
 
@@ -64,18 +65,20 @@ class Driver:
 
     def run(self, iterates: Iterator[Iterate]) -> Outcome:
         """Drive the method. Afterwards `assessment` holds the answer."""
-        reason, interrupted = "", False
+        reason, interrupted, is_cut_short = "", False, False
         status: Status | None = None
         try:
             status = self._pull(iterates)
         except StopRun as stop:
             status, reason = Status(stop.status), stop.reason
+        except OutOfTime:
+            status, is_cut_short = Status.TIME_LIMIT, True
         except KeyboardInterrupt:
             status, interrupted = Status.STOPPED, True
             self.problem.deadline = -math.inf  # The last bound must not start a long search.
         finally:
             getattr(iterates, "close", lambda: None)()
-        if status is None or reason or interrupted:
+        if status is None or reason or interrupted or is_cut_short:
             # The method ran on after its last iterate, and may have changed those arrays.
             self.assessment = Assessment(self.problem, self.iterate, self.tolerance)
         return Outcome(self._verdict(status), reason, interrupted)
@@ -83,7 +86,7 @@ class Driver:
     def _pull(self, iterates: Iterator[Iterate]) -> Status | None:
         """The reason to stop, or None if the method finished by itself."""
         most, time_limit = self.limits.max_iterations, self.limits.time_limit
-        for count, iterate in enumerate(iterates):
+        for count, iterate in enumerate(self._in_time(iterates)):
             if count == 0 and most == 0 and iterate.steps:
                 return Status.ITERATION_LIMIT
             self.iterate = iterate
@@ -101,6 +104,16 @@ class Driver:
             if time_limit is not None and self.problem.team.total(self.seconds >= time_limit):
                 return Status.TIME_LIMIT
         return None
+
+    def _in_time(self, iterates: Iterator[Iterate]) -> Iterator[Iterate]:
+        """Cut a step short at the deadline. Several processes could not agree on where."""
+        deadline = self.problem.deadline if self.problem.team.size == 1 else math.inf
+        while True:
+            with tally.until(deadline):
+                iterate = next(iterates, None)
+            if iterate is None:
+                return
+            yield iterate
 
     def _judge(self, iterate: Iterate) -> Status | None:
         bound = iterate.estimate

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpi_lab.graphs.components import components
 from gpi_lab.model.rows import Floats, Rows
-from gpi_lab.runtime.jit import i64, kernel, u32
+from gpi_lab.runtime.jit import helper, i64, kernel, u32
 from gpi_lab.runtime.work import tally
 
 _1 = u32(1)
@@ -18,7 +18,29 @@ _1 = u32(1)
 _FREE_WORK = 1_000_000
 _WORK_PER_ENTRY = 16
 _MOST_FREE_FILL = 200_000
+_HEAP_WORK = 8
 _NO_LEAKS = np.empty(0)
+
+
+@helper
+def _push(heap: Any, size: int, item: Any) -> None:
+    """A hub's row leads to very many earlier states, so they wait in a heap."""
+    while size and heap[(size - 1) // 2] > item:
+        heap[size], size = heap[(size - 1) // 2], (size - 1) // 2
+    heap[size] = item
+
+
+@helper
+def _pop_least(heap: Any, size: int) -> Any:
+    least, last, place = heap[0], heap[size - 1], 0
+    while 2 * place + 2 < size:
+        left = 2 * place + 1
+        child = left + 1 if left + 2 < size and heap[left + 1] < heap[left] else left
+        if last <= heap[child]:
+            break
+        heap[place], place = heap[child], child
+    heap[place] = last
+    return least
 
 
 @kernel(allocates=False)
@@ -76,22 +98,17 @@ def eliminate_in_order(
                         leak += share
                     elif share > 0:
                         if row[target] == 0 and rank[target] <= place:
-                            earlier[n_earlier] = rank[target] - _1
+                            _push(earlier, n_earlier, rank[target] - _1)
                             n_earlier += 1
                         elif row[target] == 0 and target != state:
                             later[n_later] = target
                             n_later += 1
                         row[target] += share
-                work += i64(stop - cursor) + n_earlier // 2
-                if n_earlier == 0:
+                work += i64(stop - cursor) + min(n_earlier // 2, _HEAP_WORK)
+                if n_earlier == 0 or work > allowed:
                     break
-                least = 0
-                for i in range(1, n_earlier):
-                    if earlier[i] < earlier[least]:
-                        least = i
-                pivot = earlier[least]
+                pivot = _pop_least(earlier, n_earlier)
                 n_earlier -= 1
-                earlier[least] = earlier[n_earlier]
                 weight, row[order[pivot]] = row[order[pivot]], 0.0
                 total += weight * out[order[pivot]]
                 leak += weight * leaks[order[pivot]] if len(leaks) else 0.0

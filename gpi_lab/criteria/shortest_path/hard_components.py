@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from gpi_lab.bellman.backup import action_values, magnitude
 from gpi_lab.criteria.shortest_path import iteration, long_runs
 from gpi_lab.criteria.shortest_path.component import Component
+from gpi_lab.criteria.shortest_path.crawling import after_gpi, is_crawling
 from gpi_lab.criteria.shortest_path.evaluation import Chain, equations_of, gather
 from gpi_lab.criteria.shortest_path.iteration import (
     CERTIFIED,
@@ -71,6 +72,8 @@ class HardComponent:
             self._tick()
             if request == NO_START:
                 request = self._start_by_search()
+            if request == VALUES and is_crawling(int(self.status["rounds"]), self.n):
+                self._sweep_by_gpi()
             if request != START and not self._evaluated():
                 return TOO_LONG
             request = iteration.advance(self.part, self.chain, self.work)
@@ -108,15 +111,30 @@ class HardComponent:
     def _start_by_search(self) -> int:
         """Sweeps found no policy that ends, or only a very slow one."""
         part, n = self.part, self.n
+        rows = self._rows()
+        policy, _ = first_policy(
+            Graph(rows, part.leaks[: len(rows.rewards)], lambda _: self._tick())
+        )
+        self.work.proper[:n] = self.work.policy[:n] = part.state_ptr[:n] + policy
+        return iteration.ask(part, self.chain, self.work, VALUES)
+
+    def _sweep_by_gpi(self) -> None:
+        firsts, policy = self.part.state_ptr[: self.n], self.work.policy[: self.n]
+        positions, steps = (policy - firsts).astype(np.int64), int(self.status["rounds"])
+        if (better := after_gpi(self._rows(), positions, steps, self._tick)) is not None:
+            policy[:] = firsts + better
+            iteration.ask(self.part, self.chain, self.work, VALUES)
+            self._strategies.append("gpi")
+
+    def _rows(self) -> Rows:
+        """A copy of the component, in the form that other kernels take."""
+        part, n = self.part, self.n
         n_pairs = part.state_ptr[n]
         size, pointers = part.indptr[n_pairs], part.indptr[: n_pairs + 1].view(np.int32)
         entries = part.probs[:size], part.indices[:size].view(np.int32), pointers
         matrix = sp.csr_array(entries, shape=(n_pairs, n), copy=True)
         rows = Rows.of_chain(matrix, part.rewards[:n_pairs].copy(), 1.0)
-        rows = rows._replace(state_ptr=frozen(part.state_ptr[: n + 1]))
-        policy, _ = first_policy(Graph(rows, part.leaks[:n_pairs], lambda _: self._tick()))
-        self.work.proper[:n] = self.work.policy[:n] = part.state_ptr[:n] + policy
-        return iteration.ask(part, self.chain, self.work, VALUES)
+        return rows._replace(state_ptr=frozen(part.state_ptr[: n + 1]))
 
     def _evaluated(self) -> bool:
         """Answer `advance`. False if float64 cannot."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from gpi_lab.criteria.shortest_path import component, iteration, refinement
 from gpi_lab.criteria.shortest_path.component import Model, Solved, rounding
+from gpi_lab.criteria.shortest_path.crawling import first_try
 from gpi_lab.criteria.shortest_path.evaluation import empty_chain
 from gpi_lab.criteria.shortest_path.hard_components import HardComponent
 from gpi_lab.criteria.shortest_path.task import Task
@@ -166,7 +167,8 @@ def _solve_from(
             return position, iteration.START
         request = iteration.advance(part, chain, work)
         while request in (iteration.VALUES, iteration.RADII):
-            if status.work > 4 * _WORK_PER_CALL or not iteration.evaluate(chain, work):
+            is_slow = status.rounds >= first_try(n)
+            if is_slow or status.work > 4 * _WORK_PER_CALL or not iteration.evaluate(chain, work):
                 break
             request = iteration.advance(part, chain, work)
         if request != iteration.CERTIFIED:

@@ -1,0 +1,49 @@
+"""Where policy iteration gains only a few states a step, a sweep of exact GPI gains them all."""
+
+from collections.abc import Callable
+from contextlib import suppress
+
+from gpi_lab.model.rows import Ints, Rows
+from gpi_lab.runtime.jit import helper
+from gpi_lab.runtime.memory import available_bytes
+
+# Policy iteration is crawling after this many steps, if they have also visited this many states.
+_CRAWLING_STEPS, _CRAWLING_STATES = 24, 400_000
+# A step costs about as much for each entry of the model as this many multiplications in blocks.
+_MULTIPLICATIONS_PER_ENTRY = 300
+_MOST_SWEEPS = 3
+
+
+@helper
+def first_try(n_states: int) -> int:
+    """After how many steps to try GPI."""
+    return max(_CRAWLING_STEPS, _CRAWLING_STATES // n_states)
+
+
+def is_crawling(steps: int, n_states: int) -> bool:
+    """Whether to try GPI now: at first, and again whenever the steps have doubled."""
+    first = first_try(n_states)
+    return steps % first == 0 and (steps // first).bit_count() == 1
+
+
+def after_gpi(rows: Rows, policy: Ints, steps: int, tick: Callable[[], None]) -> Ints | None:
+    """The policy after a few sweeps, or None if one would cost more than the steps so far."""
+    from gpi_lab.resolvent.nested.blocks import NestedQ
+    from gpi_lab.resolvent.nested.ordering import design
+    from gpi_lab.resolvent.protocol import EndlessLoop
+
+    budget, room = _MULTIPLICATIONS_PER_ENTRY * steps * len(rows.probs), available_bytes() / 2
+    blueprint = design(rows, None, budget, room)
+    if blueprint is None or blueprint.tree.sweep_cost > budget or blueprint.tree.n_bytes > room:
+        return None
+    resolvent = NestedQ(rows, policy, blueprint)
+    for _ in resolvent.prepare():
+        tick()
+    with suppress(EndlessLoop):
+        for _ in range(_MOST_SWEEPS):
+            before = resolvent.pairs.copy()
+            for _ in resolvent.sweep(blueprint.order):
+                tick()
+            if (resolvent.pairs == before).all():
+                break
+    return resolvent.pairs - rows.state_ptr[:-1]
