@@ -7,13 +7,13 @@ choices. Nothing checks that here: a wrong guess costs time, and the bound comes
 
 from collections.abc import Callable
 from functools import cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpi_lab.grids import kernels
 from gpi_lab.grids.structure import Structure
-from gpi_lab.grids.tables import Expectations, Tables
+from gpi_lab.grids.tables import Expectations, Slab, Tables
 from gpi_lab.model.rows import Floats, Ints
 from gpi_lab.runtime.threads import run_all
 
@@ -24,7 +24,7 @@ _OVERLAP = 2
 # Starting on a state costs about as much as trying this many actions.
 _COST_OF_SEGMENT = 30
 _LEAST_SAVING = 4
-_MOST_PAIRS_AT_ONCE = 1 << 22
+_MOST_PAIRS_AT_ONCE = 1 << 18
 
 
 class Found(NamedTuple):
@@ -73,7 +73,8 @@ def _improve_slab(
 ) -> None:
     structure, span = tables.structure, tables.ranks(number)
     order, line, n_actions = structure.order, structure.line, structure.n_actions
-    search = _searcher(tables, expectations, policy, found, number)
+    slab = tables.slab(number)
+    search = searcher(tables, slab, expectations.within(slab), policy, found)
 
     def search_all(ranks: Ints) -> None:
         search(ranks, np.zeros(len(ranks), np.int64), np.full(len(ranks), n_actions))
@@ -99,11 +100,10 @@ def _improve_slab(
         search_all(span.start + stuck)
 
 
-def _searcher(
-    tables: Tables, expectations: Expectations, policy: Ints, found: Found, number: int
+def searcher(
+    tables: Tables, slab: Slab, ahead: Any, policy: Ints, found: Found
 ) -> Callable[[Ints, Ints, Ints], None]:
-    slab = tables.slab(number)
-    ahead = expectations.within(slab)
+    """A function that enters the best action of some segments of the slab in `found`."""
 
     def search(ranks: Ints, firsts: Ints, counts: Ints) -> None:
         if len(ranks) > 1 and counts.sum() > _MOST_PAIRS_AT_ONCE:

@@ -1,4 +1,4 @@
-"""The three loops that run a model's rules. A fault leaves a reward of NaN, and raises nothing.
+"""The loops that run a model's rules. A fault leaves a reward of NaN, and raises nothing.
 
 A *segment* is some consecutive actions of one state. Loops over pairs take the arrays `states`,
 `firsts` and `counts` of segments, and write their results one after another.
@@ -20,22 +20,24 @@ _SEGMENTS = "resume, reached, states, firsts, counts"
 
 def reward_loop(structure: Structure, sign: float) -> Callable[..., None]:
     """`(states, firsts, counts, rewards)`: write the sum of each pair's terms, or -inf."""
-    description = structure.description
-    code = Source(description, f"{_SEGMENTS}, rewards")
-    signed = code.datum(sign)
-    with _each_pair(code, [*description.allowed, *structure.pair_terms]):
-        code.write("total = 0.0")
-        for test in description.allowed:
-            code.compute([test])
-            code.write(f"total = 0.0 if {code.value(test)} else -np.inf")
-        for number, term in enumerate(structure.pair_terms):
-            with ExitStack() as blocks:
-                if number or description.allowed:
-                    blocks.enter_context(code.block("if total != -np.inf"))
-                chance = blocks.enter_context(_each_outcome(code, structure, [term], "total"))
-                code.write(f"total += {chance} * {signed} * {code.value(term)}")
+    code = Source(structure.description, f"{_SEGMENTS}, rewards")
+    with _each_reward(code, structure, sign):
         code.write("rewards[pair] = total")
     return partial(_past_faults, code.finished(), _spoil_segment)
+
+
+def rival_loop(structure: Structure, sign: float) -> Callable[..., None]:
+    """`(states, firsts, counts, ahead, starts, held, floors, out)`.
+
+    Count each segment's actions, other than the held one, whose reward plus expectation is not
+    below its floor. Where a rule raises, `out` stays as it is.
+    """
+    code = Source(structure.description, f"{_SEGMENTS}, ahead, starts, held, floors, out")
+    before = ["rivals = 0", "floor = floors[segment]"]
+    before += ["start = u64(starts[segment])", "own = u64(held[segment])"]
+    with _each_reward(code, structure, sign, before, ["out[segment] = rivals"]):
+        code.write("rivals += (action != own) & (not total + ahead[start + action] < floor)")
+    return partial(_past_faults, code.finished(), lambda *_: None)
 
 
 def lookup_loop(structure: Structure) -> Callable[..., None]:
@@ -109,8 +111,28 @@ def _spoil_row(row: int, _: int, indptr: Any, __: Any, ___: Any, rewards: Any, s
 
 
 @contextmanager
-def _each_pair(code: Source, needed: list[str]) -> Iterator[None]:
-    """What depends on the state alone is worked out once for it."""
+def _each_reward(code: Source, structure: Structure, sign: float, *around: Any) -> Iterator[None]:
+    """Loop over the pairs, with the sum of each one's terms in `total`."""
+    allowed, signed = structure.description.allowed, code.datum(sign)
+    with _each_pair(code, [*allowed, *structure.pair_terms], *around):
+        code.write("total = 0.0")
+        for test in allowed:
+            code.compute([test])
+            code.write(f"total = 0.0 if {code.value(test)} else -np.inf")
+        for number, term in enumerate(structure.pair_terms):
+            with ExitStack() as blocks:
+                if number or allowed:
+                    blocks.enter_context(code.block("if total != -np.inf"))
+                chance = blocks.enter_context(_each_outcome(code, structure, [term], "total"))
+                code.write(f"total += {chance} * {signed} * {code.value(term)}")
+        yield
+
+
+@contextmanager
+def _each_pair(
+    code: Source, needed: list[str], before: Any = (), after: Any = ()
+) -> Iterator[None]:
+    """What depends on the state alone is worked out once, as are the lines `before` and `after`."""
     description = code.description
     columns = np.meshgrid(*description.actions.values(), indexing="ij")
     positions = np.indices(columns[0].shape).reshape(len(columns), -1)
@@ -122,13 +144,14 @@ def _each_pair(code: Source, needed: list[str]) -> Iterator[None]:
         code.write("first = u64(firsts[segment])", "count = u64(counts[segment])")
         code.unravel("states[segment]", description.states)
         code.compute(shared)
+        code.write(*before)
         with code.block("for action in range(count)"):
             code.write("pair = begin + action")
             for name, column, position in zip(description.actions, columns, positions, strict=True):
                 code.assign(name, f"{code.datum(column.ravel())}[first + action]")
                 code.write(f"{code.position(name)} = {code.datum(position)}[first + action]")
             yield
-        code.write("begin += count")
+        code.write(*after, "begin += count")
 
 
 @contextmanager

@@ -11,6 +11,7 @@ from gpi_lab.grids import kernels
 from gpi_lab.grids.faults import refuse_state
 from gpi_lab.grids.guessing import Found, guess, guessing_pays
 from gpi_lab.grids.rows import mixed_rows, rows_of
+from gpi_lab.grids.screening import screen
 from gpi_lab.grids.tables import Expectations, Piece, Slab, Tables
 from gpi_lab.model.rows import EPSILON, TINY, Floats, Ints, Rows, as_indices, frozen
 from gpi_lab.model.validation import LARGEST_VALUE
@@ -61,7 +62,11 @@ class GridOperator:
     def search(self, values: Floats, policy: Ints, *, exact: bool = True) -> Found:
         """The best action in each state, among all actions if `exact`."""
         expectations = Expectations(self.tables, values, self.discount)
-        if exact:
+        if not exact:
+            found = guess(self.tables, expectations, policy)
+        elif self.tables.may_screen:
+            found = screen(self.tables, expectations, policy)
+        else:
             found = Found.room(self.n_states)
 
             def choose(slab: Slab, pieces: Iterator[Piece]) -> None:
@@ -71,9 +76,7 @@ class GridOperator:
                     kernels.choose(*scored, policy, tuple(found))
 
             self.tables.over_all_pairs(choose)
-            tally.nonzeros += self.tables.n_pairs
-        else:
-            found = guess(self.tables, expectations, policy)
+        tally.nonzeros += self.tables.n_pairs if exact else 0
         if not magnitude(found.values) <= LARGEST_VALUE:
             refuse_state(self.tables, int(np.argmin(np.abs(found.values) <= LARGEST_VALUE)))
         return found

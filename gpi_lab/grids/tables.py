@@ -27,6 +27,8 @@ _PIECES_IN_TASK = 64
 FEW_PAIRS = 1 << 22
 _BYTES_FOR_PIECES, _BYTES_FOR_SLABS = 400e6, 2e9
 _BYTES_PER_ENTRY = 12
+# With so many actions, the work for each state is small beside that for its pairs.
+_WIDE_STATE = 500
 
 
 class Slab(NamedTuple):
@@ -73,6 +75,7 @@ class Tables:
         self.steps = np.array([strides(structure.certain)[n] for n in structure.between], np.int64)
         self.offsets = structure.offsets(structure.random), structure.offsets(structure.certain)
         self._rewards = loops.reward_loop(structure, sign)
+        self.count_rivals = loops.rival_loop(structure, sign)
         self._lookups = loops.lookup_loop(structure)
         self._rows = loops.row_loop(structure, sign)
 
@@ -161,13 +164,20 @@ class Tables:
             slab = self.slab(number)
             return task(slab, self._whole_states(slab, ranks, piece_states, keep))
 
-        return run_all(
-            [
-                partial(run, number, self.ranks(number)[first : first + task_states])
-                for number in range(self.n_slabs)
-                for first in range(0, len(self.ranks(number)), task_states)
-            ]
-        )
+        return run_all([partial(run, *part) for part in self.parts(task_states)])
+
+    def parts(self, most_states: int) -> Iterator[tuple[int, range]]:
+        """Each slab's number, with each few of its ranks."""
+        for number in range(self.n_slabs):
+            ranks = self.ranks(number)
+            for first in range(0, len(ranks), most_states):
+                yield number, ranks[first : first + most_states]
+
+    @property
+    def may_screen(self) -> bool:
+        """Whether the pieces are too many to keep, and `count_rivals` can stand in for them."""
+        is_wide = self.structure.n_actions >= _WIDE_STATE
+        return is_wide and self._first_run is not None and not self._pieces_fit
 
     def _whole_states(self, slab: Slab, ranks: range, step: int, keep: bool) -> Iterator[Piece]:
         n_actions, spare = self.structure.n_actions, None

@@ -31,6 +31,7 @@ def both(name, request, monkeypatch):
         monkeypatch.setattr(tables, "_OUTCOMES_IN_SLAB", 400)
         monkeypatch.setattr(tables, "_BYTES_FOR_PIECES", 0)
         monkeypatch.setattr(tables, "_BYTES_FOR_SLABS", 0)
+        monkeypatch.setattr(tables, "_WIDE_STATE", 2)
     return gl.GridMDP(**SAMPLES[name], discount=DISCOUNT), oracle(name)
 
 

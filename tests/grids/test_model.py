@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 import gpi_lab as gl
+from gpi_lab.grids import model as model_module
+from gpi_lab.grids import tables
 from gpi_lab.grids.problems import operator_on
 
 SCALE = 1.0
@@ -118,6 +120,24 @@ def test_a_guess_that_misses_costs_only_time():
         solution = gl.solve(model, tolerance=tolerance)
         assert solution.converged
         assert_allclose(solution.values, gl.solve(model.to_mdp()).values, atol=2e-6)
+
+
+def test_screening_misses_no_better_action_and_no_fault(monkeypatch):
+    monkeypatch.setattr(tables, "_BYTES_FOR_PIECES", 0)
+    monkeypatch.setattr(model_module, "FEW_PAIRS", 0)
+    model = gl.GridMDP(
+        states={"x": range(600)},
+        actions={"y": range(600)},
+        parameters={"hidden": 0.0},
+        reward=lambda x, y, hidden: hidden if (x, y) == (301, 7) else -1.0 - abs(x - y),
+        next={"x": "y"},
+        discount=0.5,
+    )
+    assert model._tables.may_screen
+    solution = gl.solve(model)
+    assert solution.policy.tolist() == [7 if x == 301 else x for x in range(600)]
+    with pytest.raises(gl.InvalidModelError, match="At x=301, y=7, the rule reward gives nan"):
+        gl.solve(model.replace(parameters={"hidden": np.nan}))
 
 
 def test_a_monotone_model_takes_one_pass_over_all_pairs():
