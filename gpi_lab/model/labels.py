@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gpi_lab.model.errors import InvalidModelError
+from gpi_lab.model.errors import InvalidModelError, ModelWarning
 from gpi_lab.model.rows import frozen
+from gpi_lab.runtime.alerts import warn
 
 _SHOWN = 20
 _NUMPY_SCALARS = np.number, np.bool_, np.str_, np.bytes_
@@ -149,9 +150,22 @@ def coded_labels(what: str, given: Iterable[Any]) -> Labels:
 def _names(what: str, given: Iterable[Any]) -> NDArray[Any]:
     if isinstance(given, str | set | frozenset) or not isinstance(given, Iterable):
         raise InvalidModelError(f"{what} must be a sequence, not {type(given).__name__}.")
+    if what.endswith("_labels") and _is_reordered_series(given):
+        warn(
+            f"{what} is a Series whose index holds the positions in another order. It is read by "
+            "its rows. To go by the index, give its sort_index(); to confirm this, its tolist().",
+            ModelWarning,
+        )
     if isinstance(given, Mapping):
         given = _in_order(what, given)
     return name_array(np.asarray(given) if isinstance(given, Labels) else given)
+
+
+def _is_reordered_series(given: Any) -> bool:
+    if not hasattr(given, "sort_index"):
+        return False
+    index = given.index
+    return not index.is_monotonic_increasing and set(index) == set(range(len(index)))
 
 
 def _in_order(what: str, given: Mapping[Any, Any]) -> list[Any]:

@@ -125,6 +125,16 @@ def test_drn_refuses_what_it_could_not_read_back(tmp_path):
         gl.save(mdp, tmp_path / "model.drn")
 
 
+def test_rules_may_lead_to_ruin():
+    def outcomes(state, action):
+        if state == "pit":
+            return [(1, "pit", -np.inf)]
+        return [(1, "edge", 1)] if action == "wait" else [(0.5, "edge", 9), (0.5, "pit", 9)]
+
+    mdp = gl.MDP.from_function(lambda _: ["wait", "leap"], outcomes, ["edge"], discount=0.5)
+    assert gl.solve(mdp).values.tolist() == pytest.approx([2, -np.inf])
+
+
 def test_the_ways_to_say_that_a_state_is_ruined():
     without_rows = GAMBLE * [[[1]], [[0]]]
     on_arrival = np.array([[[100, -np.inf], [1, 1]], [[-np.inf] * 2] * 2])

@@ -71,6 +71,7 @@ SAME = {
     + each_row(lambda n, row: '"{}" "{}" "{}" "{}" {} {}'.format(n, *row.split(","))),
     "R's write.table without quotes": HEADER + each_row(lambda n, row: f"{n},{row}"),
     "a row that is commented out": CLEAN + "# good,fix,worn,1,9\n",
+    "spaced comments": CLEAN + "-- good,fix,worn,1,9\n! good,fix,worn,1,9\n",
     "other comments": HEADER + '// worn,a,b,1,9\n % worn,a,b,1,"9\n' + ROWS,
     "notes headed source": "from,action,to,probability,reward,source\n"
     + each_row(lambda _, row: row + ",manual"),

@@ -86,3 +86,10 @@ def test_a_sheet_of_costs_with_a_column_for_each_action_is_minimised(load):
     numbers = [["state", "ride", "walk"], [0, 3, 1]]
     assert gl.solve(load(as_xlsx(Moves=moves, Costs=numbers))).actions == ["walk"]
     assert gl.solve(load(as_xlsx(Moves=moves, Rewards=numbers))).actions == ["ride"]
+
+
+def test_a_sheet_of_settings_is_not_passed_over_in_silence(tmp_path):
+    rows = [HEADER, *ROWS]
+    (path := tmp_path / "book.xlsx").write_bytes(as_xlsx(Model=rows, Setup=[["sense", "min"]]))
+    with pytest.warns(gl.ModelWarning, match="'Setup' seems to hold settings"):
+        gl.load(path, discount=0.9)

@@ -257,3 +257,11 @@ def test_labels_from_other_libraries_are_not_passed_over_in_silence():
         MDP.from_tensor(case.P, rewards, **case.options)
     for given in rewards.to_pandas(), pl.DataFrame(case.R):
         assert by_label(MDP.from_tensor(case.P, given, **case.options)) == by_label(case.mdp)
+
+
+def test_labels_in_a_series_with_a_shuffled_index_are_warned_of():
+    labels = pd.Series({1: "b", 0: "a"})
+    with pytest.warns(gl.ModelWarning, match="sort_index"):
+        gl.MDP(np.eye(2), [0, 1], [0, 1, 2], discount=0.5, state_labels=labels)
+    mdp = gl.MDP(np.eye(2), [0, 1], [0, 1, 2], discount=0.5, state_labels=labels.sort_index())
+    assert mdp.state_labels == ["a", "b"]

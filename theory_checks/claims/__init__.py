@@ -36,6 +36,7 @@ MODULES = (
     "block_folding",
     "episodic_certificate",
     "reachability_certificate",
+    "average",
 )
 
 

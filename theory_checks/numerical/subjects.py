@@ -203,5 +203,8 @@ COLLECTIONS: dict[str, Callable[[], list[Subject]]] = {
     "cyclic": _cyclic,
     "lasting": _lasting,
     "plateau": _plateau,
+    "unichain": cache(
+        lambda: [Subject("a lattice", walk(shape, 3, 1)) for shape in ((12,), (5, 5))]
+    ),
     "chain": cache(lambda: [_of_exact("a chain", examples.chain(n), idle=True) for n in (2, 20)]),
 }

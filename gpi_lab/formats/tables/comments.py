@@ -2,11 +2,11 @@
 
 import re
 
-_MARK = rb"[ \t]*(?:#|//|%)"
+_MARK = rb"[ \t]*(?:#|//|%|(?:!|--)(?=[ \t]))"
 _LEADS_TO_MARK = re.compile(rb"\n" + _MARK)
 # A quoted cell is matched whole, so that a line inside it is never taken for a comment.
 _COMMENT_OR_QUOTE = re.compile(rb'^%s[^\n]*|(?<![^\n,;\t| ])"[^"]*"' % _MARK, re.M)
-_SPACED = re.compile(rb"[#/%]+(\s|$)")
+_SPACED = re.compile(rb"[#/%!-]+(\s|$)")
 
 
 def uncommented(body: bytes, delimiter: bytes, width: int) -> tuple[bytes, int | None]:
@@ -23,7 +23,7 @@ def uncommented(body: bytes, delimiter: bytes, width: int) -> tuple[bytes, int |
     tight = {found for found, first in whole.items() if not _SPACED.match(first)}
     # A marked label is real if it is also a later cell, or if no row is left without it.
     mark = re.escape(delimiter)
-    later = re.compile(rb'%s[ "]{0,9}((?:#|//|%%)[^\n"%s]*)' % (mark, mark))
+    later = re.compile(rb'%s[ "]{0,9}((?:#|//|%%|! |-- )[^\n"%s]*)' % (mark, mark))
     named = {cell.strip() for cell in later.findall(body)}
     real = {found for found, first in whole.items() if first in named}
     if real & tight or not rest.strip(delimiter + b" \t\n"):

@@ -17,6 +17,7 @@ from gpi_lab.model.wording import listed, quoted
 Found = tuple[Sheet, list[str]]
 
 _OF_REWARDS = re.compile("reward|cost", re.IGNORECASE)
+_OF_SETTINGS = re.compile(rb'^"?(discount|gamma|sense)"?(\W|$)', re.IGNORECASE | re.MULTILINE)
 
 
 class Chosen(NamedTuple):
@@ -63,6 +64,12 @@ def choose_sheets(
     )
     remark = f"These sheets are not used: {listed(unused)}. {remedy}"
     remarks = [remark] if unused and sheet is None else []
+    remarks += [
+        f"The sheet {quoted(name)} seems to hold settings, which are not read. Give the discount "
+        "and the sense as options (--discount, --minimize)."
+        for name, text in sheets.items()
+        if name not in (*used, second) and _OF_SETTINGS.search(text.text)
+    ]
     if second is None:
         return Chosen(table, None, remarks, is_cost=False)
     is_cost = names_costs(second) and not _names_rewards(others[second].header)

@@ -87,8 +87,8 @@ def _condense(batch: Any, entry: int, out: Any) -> tuple[int, bool, bool]:
     row_ends, expected, ending, indices, data = out
     faults = 0
     for k in range(len(targets)):
-        is_finite = (probabilities[k] < np.inf) & (abs(rewards[k]) < np.inf)
-        faults += not (is_finite & (probabilities[k] >= 0))
+        # The model's own checks judge an infinite reward, which may stand for ruin.
+        faults += not ((0 <= probabilities[k] < np.inf) & (rewards[k] == rewards[k]))
     if faults:
         return entry, False, False
     first, some_end = 0, False
@@ -96,7 +96,7 @@ def _condense(batch: Any, entry: int, out: Any) -> tuple[int, bool, bool]:
         end, total, earned, is_fixed = ends[pair], 0.0, 0.0, True
         for k in range(u64(first), u64(end)):
             total += probabilities[k]
-            earned += probabilities[k] * rewards[k]
+            earned += probabilities[k] * rewards[k] if probabilities[k] else 0.0
             is_fixed &= rewards[k] == rewards[first]
         # A reward that is the same for all outcomes is kept to the last digit.
         expected[pair] = 0.0 if first == end else rewards[first] if is_fixed else earned / total
@@ -169,18 +169,19 @@ class Collector:
 
     def _refuse(self, batch: Batch) -> NoReturn:
         probabilities, rewards = batch.probabilities, batch.rewards
-        sound = (probabilities >= 0) & np.isfinite(probabilities) & np.isfinite(rewards)
+        sound = (probabilities >= 0) & np.isfinite(probabilities) & ~np.isnan(rewards)
         row = sound.argmin()
         pair = np.searchsorted(batch.ends, row, side="right")
         place = self._describe(int(batch.owners[pair]), int(batch.codes[pair]))
-        if np.isfinite([probabilities[row], rewards[row]]).all():
+        if np.isfinite(probabilities[row]) and not np.isnan(rewards[row]):
             raise InvalidModelError(
                 f"{place}: Probabilities must not be negative, but this one is "
                 f"{probabilities[row]}. Correct it, and check the order within the outcome."
             )
         raise InvalidModelError(
             f"{place}: An outcome has probability {probabilities[row]} and reward {rewards[row]}, "
-            "but both must be finite. Correct it, or leave out an action that is not available."
+            "but both must be finite, unless the reward is ruin. Correct it, or leave out an "
+            "action that is not available."
         )
 
 
