@@ -13,6 +13,15 @@ from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 Definition = ast.FunctionDef | ast.Lambda
+# Each comparison's name in the module `operator`.
+COMPARISONS = {
+    ast.Eq: "eq",
+    ast.NotEq: "ne",
+    ast.Lt: "lt",
+    ast.LtE: "le",
+    ast.Gt: "gt",
+    ast.GtE: "ge",
+}
 _ANNOTATIONS = annotations.compiler_flag  # type: ignore[name-defined]
 _PACKAGE = Path(__file__).parent
 _LIBRARIES = (

@@ -20,17 +20,9 @@ from typing import Any
 import numpy as np
 
 from theory_checks.models.numbers import unrounded
-from theory_checks.source import definition, is_users, nested_code, reachable
+from theory_checks.source import COMPARISONS, definition, is_users, nested_code, reachable
 from theory_checks.statements import InvalidStatementError, Statement
 
-OPERATORS = {
-    ast.Eq: "eq",
-    ast.NotEq: "ne",
-    ast.Lt: "lt",
-    ast.LtE: "le",
-    ast.Gt: "gt",
-    ast.GtE: "ge",
-}
 _PLACEHOLDER = "<the hooks of theory_checks>"
 
 
@@ -129,7 +121,7 @@ def _with_hooks(value: Any) -> Any:
 class _Rewriter(ast.NodeTransformer):
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
         text = ast.Constant(ast.unparse(node))
-        names: Any = tuple(OPERATORS.get(type(op)) for op in node.ops)
+        names: Any = tuple(COMPARISONS.get(type(op)) for op in node.ops)
         binds = any(isinstance(each, ast.NamedExpr | ast.Yield) for each in ast.walk(node))
         self.generic_visit(node)
         if None in names or binds:

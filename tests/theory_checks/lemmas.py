@@ -303,3 +303,9 @@ def true_stopping_rule(mdp, values, number):
     new = mdp.backup(values)
     tc.assume(2 * mdp.discount * norm(new - values) < number * (1 - mdp.discount))
     return norm(new - mdp.optimal_values()) < number / 2
+
+
+def true_total_loss_by_advantage(mdp, policy):
+    values = mdp.evaluate(policy)
+    most = (mdp.backup(values) - values).max()
+    return (mdp.optimal_values() - values).sum() <= mdp.n_states * most / (1 - mdp.discount)

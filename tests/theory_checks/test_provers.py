@@ -180,3 +180,20 @@ def test_verdicts(findings, traits, verdict):
     claim = Claim(id="", statement="", source="", recorded=None, evidence=(), **traits)
     found = tuple(Finding(Level(level), "", "", outcome=outcome) for level, outcome in findings)
     assert Result(claim, found).verdict == verdict
+
+
+def mixtures_average(mdp, mixed_policy):
+    rewards = [mdp.reward(0, action) for action in mdp.actions(0)]
+    return min(rewards) <= mdp.reward(0, mixed_policy[0])
+
+
+def second_model_agrees(mdp, other_mdp, start, number, pair_values):
+    return start[0] * other_mdp.reward(0, 0) + number <= pair_values[0] + mdp.reward(0, 0)
+
+
+def test_fixed_size_provers_take_every_kind_of_real_argument():
+    for prover in Certificate, SmtProof:
+        assert prover(mixtures_average, None, (2,)).examine().outcome == "holds"
+    assert Certificate(second_model_agrees, None, (2,)).examine().outcome == "unknown"
+    example = SmtProof(second_model_agrees, None, (2,)).examine().counterexample
+    assert holds(second_model_agrees, example.mdp, example.arguments) is False

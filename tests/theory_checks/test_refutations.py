@@ -143,3 +143,17 @@ def test_every_new_kind_of_argument_is_searched_and_shrunk():
     assert example.mdp.n_states == example.arguments["other_mdp"].n_states == 2
     assert example.arguments["number"] == example.arguments["steps"] == 0
     assert not example.arguments["pair_values"].any()
+
+
+@pytest.mark.parametrize(("constant", "verdict"), [(2, "checked"), (0, "refuted")])
+def test_the_bound_of_conservative_policy_iteration_can_be_stated(constant, verdict):
+    def bound(mdp, mixed_policy, other_mixed_policy, start, number):
+        tc.assume(0 <= number <= 1)
+        old = mdp.evaluate(mixed_policy)
+        new = mdp.evaluate(tc.mix(mdp, mixed_policy, other_mixed_policy, number))
+        advantage = mdp.backup(old, other_mixed_policy) - old
+        first_order = number * (start @ mdp.resolvent(mixed_policy) @ advantage)
+        penalty = mdp.discount * (number / (1 - mdp.discount)) ** 2 * abs(advantage).max()
+        return start @ (new - old) >= first_order - constant * penalty
+
+    assert tc.verify(bound, examples=12, prove=()).verdict == verdict

@@ -69,3 +69,24 @@ def _samples(formulas: Sequence[Term], given: Sequence[Term]) -> Iterator[tuple[
         values = meaning.of_arguments(everything, arguments)
         if all(meaning.of(each, values) for each in given):
             yield meaning, values
+
+
+def summands(denials: Sequence[Term]) -> list[Term]:
+    """Return f for each denied goal that reads Σ_s f(s) ≥ 0, as it may hold term by term."""
+    found = []
+    for denial in (each for each in denials if each.head == ">"):
+        terms = []
+        for c, atoms in t.monomials(-denial.args[0]):
+            sums = [
+                a for a in atoms if a.head == "sum" and [x.sort for x in a.args[:-1]] == ["state"]
+            ]
+            if not sums:
+                break
+            # The number of states is a sum of ones, and the likeliest to be meant.
+            outer = min(sums, key=lambda each: each.args[-1] is not t.ONE)
+            others = [*atoms]
+            others.remove(outer)
+            terms.append(t.product([t.applied(outer, STATE), *others]) * c)
+        else:
+            found.append(t.add(terms))
+    return found

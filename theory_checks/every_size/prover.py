@@ -45,6 +45,7 @@ SIDE_PLANS = (
     Plan(differences=True),
 )
 MAX_SPLITS = 4
+MAX_FAILED_GUESSES = 4
 
 
 def prove(
@@ -130,7 +131,7 @@ class _Search:
         """Return what a plan starts from, or None if it has nothing to offer here."""
         pool = Pool(known, plan)
         entries = suggestions.vectors([*known, *pool.steps])
-        guessed = list(self._guesses(plan, pool, entries))
+        guessed = list(self._guesses(known, pool, entries))
         products = list(suggestions.holder_products([*known, *pool.steps])) if plan.holder else []
         lacking = (plan.switches or plan.guesses) and not guessed, plan.holder and not products
         if any(lacking) or (plan.worst and not plan.extremes and not self.margins):
@@ -159,8 +160,9 @@ class _Search:
             counts = [x for x in vector.free if x.sort == "count"]
             yield from dict.fromkeys(t.substitute(vector, dict.fromkeys(counts, k)) for k in steps)
 
-    def _guesses(self, plan: Plan, pool: Pool, entries: list[Term]) -> Iterator[Term]:
+    def _guesses(self, known: list[Term], pool: Pool, entries: list[Term]) -> Iterator[Term]:
         """Yield facts to be proved only if they turn out to be needed."""
+        plan = pool.plan
         found = [*identities.switches(entries)] if plan.switches else []
         found += identities.differences(entries) if plan.differences else []
         for each in found:
@@ -173,12 +175,14 @@ class _Search:
                 if plan.residuals
                 else guesses.between_values(entries)
             )
-            yield from guesses.never_negative(margins, self.given)
+            yield from guesses.never_negative([*guesses.summands(known), *margins], self.given)
             yield from suggestions.triangles(pool.absolute_values)
 
     def _assembled(self, known: list[Term], pool: Pool) -> Proof:
         while True:
             failed = {formula for formula, step in self.side_facts.items() if step is None}
+            if pool.plan.guesses and len(failed) > MAX_FAILED_GUESSES:
+                raise NoProof
             usable = [each for each, step in pool.steps.items() if step.gives not in failed]
             needed = linear.core([*known, *usable])
             if needed is None:

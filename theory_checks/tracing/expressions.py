@@ -10,7 +10,7 @@ from types import FunctionType, ModuleType
 from typing import Any
 
 from theory_checks.checker import terms as t
-from theory_checks.source import Definition, definition, is_users
+from theory_checks.source import COMPARISONS, Definition, definition, is_users
 from theory_checks.tracing import arithmetic as ar
 from theory_checks.tracing import values as v
 from theory_checks.tracing.conditions import Lazy, Recorder
@@ -20,14 +20,6 @@ from theory_checks.tracing.values import Family, Truth, Unreadable
 OPERATORS = {
     **{ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "truediv", ast.Pow: "pow"},
     **{ast.MatMult: "matmul", ast.BitAnd: "and_", ast.BitOr: "or_"},
-}
-COMPARISONS = {
-    ast.Eq: "eq",
-    ast.NotEq: "ne",
-    ast.Lt: "lt",
-    ast.LtE: "le",
-    ast.Gt: "gt",
-    ast.GtE: "ge",
 }
 # What a local name holds before it is set, and what it may hold from another turn of a loop.
 UNSET = object()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from theory_checks.checker import rules
@@ -90,6 +91,8 @@ class AnyModel:
         return self.evaluate(self.optimal_policy())
 
     def with_rewards(self, rewards: Any) -> Model:
+        if isinstance(rewards, Family) and rewards.kind == "list":
+            rewards = replace(rewards, kind="array")
         return Model(make("rewarded", self._term, v.as_vector(rewards, "pairs")))
 
     def _visits(self, policy: Any, state: Term, target: Term) -> Number:
