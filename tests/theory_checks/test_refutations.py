@@ -157,3 +157,10 @@ def test_the_bound_of_conservative_policy_iteration_can_be_stated(constant, verd
         return start @ (new - old) >= first_order - constant * penalty
 
     assert tc.verify(bound, examples=12, prove=()).verdict == verdict
+
+
+def test_a_claim_about_all_policies_is_not_searched_on_large_models():
+    def some_policy_is_optimal(mdp):
+        return any(map(mdp.is_optimal, mdp.policies()))
+
+    assert tc.verify(some_policy_is_optimal, **QUICK).scope.endswith("up to 6 states")

@@ -85,6 +85,7 @@ class SmallMDP:
     """
 
     symbolic = False
+    listed_policies = False  # Whether `policies` was called, whose cost is exponential.
 
     def __init__(
         self,
@@ -119,6 +120,7 @@ class SmallMDP:
 
     def policies(self) -> Iterator[Policy]:
         """Yield every deterministic policy."""
+        self.listed_policies = True
         return itertools.product(*map(self.actions, self.states))
 
     def transition(self, state: int, action: Choice) -> Array:

@@ -24,6 +24,8 @@ MOST_STATES = 12
 # Most counterexamples are small, and small cases are quick.
 FLOAT_SIZES = (2, 3, 3, 4, 2, 3, 5, 3, 2, 4, 6, 3, 8, 3, MOST_STATES)
 FLOAT_CASES_AN_EXAMPLE = 45
+# A claim that goes through all policies is searched on fewer and smaller models.
+MOST_STATES_FOR_POLICIES, FLOAT_SIZES_FOR_POLICIES = 6, (2, 3, 3, 4)
 MOST_NAMED_DISCOUNTS = 24
 
 
@@ -61,15 +63,21 @@ class Search(Evidence):
         named = named_discounts(statement)
         drafter = Drafter([*DISCOUNTS, *named], self.actions, seed=0)
         climb = Climb(statement, drafter)
+        costly = False
         with watched(statement, Watcher()):
             for mdp, arguments in self._exact_cases(statement, drafter, named):
+                if costly and mdp.n_states > max(MOST_STATES_FOR_POLICIES, *self.states):
+                    break
                 truth = holds(statement, mdp, arguments)
+                costly |= mdp.listed_policies
                 if truth is False:
                     return Counterexample(mdp, arguments), climb
                 if truth:
                     met.append(mdp.n_states)
-        sizes = [max(size, min(self.states)) for size in FLOAT_SIZES]
-        return climb.find(sizes, FLOAT_CASES_AN_EXAMPLE * self.examples), climb
+        usual = FLOAT_SIZES_FOR_POLICIES if costly else FLOAT_SIZES
+        sizes = [max(size, min(self.states)) for size in usual]
+        budget = FLOAT_CASES_AN_EXAMPLE * self.examples * len(usual) // len(FLOAT_SIZES)
+        return climb.find(sizes, budget), climb
 
     def _exact_cases(
         self, statement: Statement, drafter: Drafter, named: Sequence[Fraction]
