@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from gpi_lab.queries import action_values, error_bound, evaluate, greedy, random_policy
     from gpi_lab.resolvent.live import LivePolicy
     from gpi_lab.solving import solve
+    from gpi_lab.timed.model import TimedMDP
 
 __version__ = "0.1.0"
 
@@ -30,6 +31,7 @@ __all__ = [
     "LivePolicy",
     "ModelWarning",
     "Solution",
+    "TimedMDP",
     "action_values",
     "chain",
     "criteria",
@@ -54,6 +56,7 @@ _SUBPACKAGES = ("criteria", "gallery", "geometry", "plots", "sensitivity", "solv
 _HOMES = {
     "MDP": "model.mdp",
     "GridMDP": "grids.model",
+    "TimedMDP": "timed.model",
     "InvalidModelError": "model.errors",
     "ModelWarning": "model.errors",
     "load": "formats",

@@ -15,7 +15,7 @@ from gpi_lab.model.arguments import checked_count, checked_model
 from gpi_lab.model.base import Model
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.policies import read_policy, selection
-from gpi_lab.model.rows import Floats, frozen
+from gpi_lab.model.rows import Floats, Ints, frozen
 from gpi_lab.model.view import view
 from gpi_lab.runtime.memory import available_bytes, format_bytes
 
@@ -44,6 +44,8 @@ class Chain:
 
     Arrays over states are in the order of `mdp.state_labels`. A `start` is a state's label, a
     mapping from labels to probabilities, or a probability for each state; None is `mdp.start`.
+
+    For a `TimedMDP`, shares, averages and occupancies are of real time, and a step is an event.
     """
 
     def __init__(self, mdp: MDP, policy: Any) -> None:
@@ -103,8 +105,8 @@ class Chain:
             >>> gl.chain(gl.gallery.forest(), [0, 0, 0]).averages()
             {'reward': array([3.24, 3.24, 3.24])}
         """
-        rewards = {"reward": self._mdp.rewards, **self._mdp.named_rewards}
-        return {name: self._long_run.gain(self._choices @ each) for name, each in rewards.items()}
+        names = {"reward": None} | {name: name for name in self._mdp.named_rewards}
+        return {title: self._long_run.gain(self._earned(name)) for title, name in names.items()}
 
     def occupancy(self, start: Any = None, *, per_pair: bool = False) -> Floats:
         """The expected discounted number of visits to each state.
@@ -173,9 +175,7 @@ class Chain:
             >>> gl.chain(gl.gallery.forest(), [1, 1, 1]).simulate(2, steps=3).positions.tolist()
             [2, 0, 0, 0]
         """
-        steps, first = checked_count("steps", steps, least=0), self._distribution(start)
-        rng = np.random.default_rng(seed)
-        return simulate(self._mdp, self._choices, int(rng.choice(len(first), p=first)), steps, rng)
+        return self._walk(start, steps, np.random.default_rng(seed))[0]
 
     def __repr__(self) -> str:
         return f"<Chain: {self._mdp.n_states:,} states, {self._moves.nnz:,} nonzeros>"
@@ -183,6 +183,14 @@ class Chain:
     @cached_property
     def _long_run(self) -> LongRun:
         return LongRun(self._moves, self._choices @ self._mdp.ending)
+
+    def _earned(self, name: str | None = None) -> Floats:
+        """The policy's reward in each state: the model's own, or a named one."""
+        return self._choices @ (self._mdp.named_rewards[name] if name else self._mdp.rewards)
+
+    def _walk(self, start: Any, steps: int, rng: np.random.Generator) -> tuple[Trajectory, Ints]:
+        steps, first = checked_count("steps", steps, least=0), self._distribution(start)
+        return simulate(self._mdp, self._choices, int(rng.choice(len(first), p=first)), steps, rng)
 
     def _distribution(self, start: Any) -> Floats:
         if start is not None:
@@ -198,4 +206,4 @@ class Chain:
 def long_run_of(mdp: Model, policy: Any) -> tuple[LongRun, Floats]:
     """A policy's chain in the long run, and the user's reward in each of its states."""
     found = chain_on(mdp, policy)
-    return found._long_run, found._choices @ found._mdp.rewards
+    return found._long_run, found._earned()

@@ -69,8 +69,11 @@ def _walk(
 
 def simulate(
     mdp: MDP, choices: sp.csr_array, start: int, steps: int, rng: np.random.Generator
-) -> Trajectory:
-    """Walk from the position `start`, with each state's chances of its pairs in `choices`."""
+) -> tuple[Trajectory, Ints]:
+    """Walk from the position `start`, with each state's chances of its pairs in `choices`.
+
+    Beside the trajectory are the pairs that it took.
+    """
     stops = np.zeros(mdp.n_states, dtype=bool)
     stops[view(mdp).terminal] = True
     policy = as_indices(choices.indptr), as_indices(choices.indices), choices.data
@@ -89,10 +92,11 @@ def simulate(
         state, left, size = int(out[taken - 1, 1]), left - taken, min(4 * size, _LARGEST_BATCH)
     record = np.concatenate(batches)
     pairs, positions = record[1:, 0], record[record[:, 1] >= 0, 1]
-    return Trajectory(
+    path = Trajectory(
         states=mdp.state_labels[positions],
         positions=positions,
         actions=mdp.action_labels[pairs],
         rewards=mdp.rewards[pairs],
         ended=state < 0 or bool(stops[state]),
     )
+    return path, pairs

@@ -51,7 +51,7 @@ _FLAGS = {
     "average": _Flag(
         "Average",
         {"is_flag": True, "help": "Find the long-run average reward."},
-        implied={"discount": 1.0},
+        implied={"discount": 1.0, "discount_rate": 0.0},
     ),
     "logit": _Flag(
         "Logit",

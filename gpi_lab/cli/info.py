@@ -29,20 +29,21 @@ def info(model: ModelSource, as_json: bool) -> None:
     import numpy as np
 
     from gpi_lab.model.interval_mdp import IntervalMDP
-    from gpi_lab.model.view import all_terminal, stored
+    from gpi_lab.model.view import all_terminal, discounting, outline
     from gpi_lab.runtime.memory import format_bytes
 
-    loaded, discount, has_rewards = _load(model)
-    has_intervals = isinstance(loaded, IntervalMDP)
-    mdp = loaded.nominal if has_intervals else stored(loaded)
+    given, has_discount, has_rewards = _load(model)
+    mdp, ((weighing, weight),) = outline(given), discounting(given).items()
+    has_intervals = isinstance(given, IntervalMDP)
     matrix = mdp.transitions
     actions, successors = np.diff(mdp.state_ptr), np.diff(matrix.indptr)
     real = np.ones(mdp.n_pairs, dtype=bool)
     if len(mdp.terminal) < mdp.n_states:
         real[mdp.state_ptr[all_terminal(mdp)]] = False
     arrays = matrix.data, matrix.indices, matrix.indptr, mdp.rewards, mdp.state_ptr
-    fields: dict[str, Any] = printing.model_fields(mdp) | {
-        "discount": discount,
+    fields: dict[str, Any] = printing.model_fields(given) | {
+        "n_nonzeros": matrix.nnz,
+        weighing: weight if has_discount else None,
         "actions_per_state": _extremes(actions[real[mdp.state_ptr[:-1]]]),
         "successors_per_pair": _extremes(successors[real]),
         "rewards": _extremes(mdp.rewards[real]),
@@ -69,7 +70,7 @@ def info(model: ModelSource, as_json: bool) -> None:
             "actions per state": _span(fields["actions_per_state"]),
             "successors per pair": _span(fields["successors_per_pair"]),
             kind: _span(fields["rewards"]) if has_rewards else "none chosen",
-            "discount": "none in the file" if discount is None else str(discount),
+            weighing.replace("_", " "): str(weight) if has_discount else "none in the file",
             "terminal states": _listed(mdp.terminal) if len(mdp.terminal) else None,
             "pairs that may end": f"{n:,}" if (n := fields["n_ending_pairs"]) else None,
             "observed steps": f"{n:,.12g}" if (n := fields["n_observed"]) else None,
@@ -82,8 +83,8 @@ def info(model: ModelSource, as_json: bool) -> None:
     )
 
 
-def _load(model: ModelSource) -> tuple[Any, float | None, bool]:
-    """The model, its discount if it has one, and whether it has rewards of its own."""
+def _load(model: ModelSource) -> tuple[Any, bool, bool]:
+    """The model, and whether it has a discount and rewards of its own."""
     from gpi_lab.model.tables.rewards import NO_REWARDS, SEVERAL_REWARDS
 
     defaults: dict[str, Any] = {}
@@ -104,7 +105,7 @@ def _load(model: ModelSource) -> tuple[Any, float | None, bool]:
                 raise
     for warning in caught:  # Those of the attempts that failed would only repeat these.
         warnings.warn(warning.message, stacklevel=1)
-    return mdp, None if "discount" in defaults else mdp.discount, "rewards" not in defaults
+    return mdp, "discount" not in defaults, "rewards" not in defaults
 
 
 def _names(names: Iterable[str]) -> str | None:

@@ -21,6 +21,11 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": "G",
         "help": "From 0 to 1. Needed unless the model holds one, which this overrides.",
     },
+    "discount-rate": {
+        "type": float,
+        "metavar": "R",
+        "help": "With rates or durations: a reward at time t counts exp(-R t). By default 0.",
+    },
     "terminal": {
         "multiple": True,
         "metavar": "STATE",
@@ -44,7 +49,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "metavar": "WHICH",
         "help": "The reward structure, column, sheet or array, or a reward file. Repeat for files.",
     },
-    "steps": {"is_flag": True, "help": "Let each step cost 1, in place of the rewards."},
+    "steps": {"is_flag": True, "help": "Let each step, or unit of time, cost 1 instead."},
     "constants": {
         "multiple": True,
         "metavar": "K=4,...",

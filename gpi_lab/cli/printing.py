@@ -78,18 +78,19 @@ def size_line(model: Mapping[str, Any]) -> str:
     counts = {noun: model[f"n_{noun}s"] for noun in ("state", "pair", "nonzero")}
     sizes = (counted(count, noun) for noun, count in counts.items() if count is not None)
     goal = "maximising" if model["sense"] == "max" else "minimising"
-    return f"{', '.join(sizes)}; discount {model['discount']}, {goal}"
+    weights = (f"{name.replace('_', ' ')} {x}" for name, x in model.items() if "discount" in name)
+    return f"{', '.join(sizes)}; {', '.join(weights)}, {goal}"
 
 
 def model_fields(mdp: MDP) -> dict[str, Any]:
     """A model's size, discount and sense, for JSON."""
-    from gpi_lab.model.view import view
+    from gpi_lab.model.view import discounting, view
 
     return {
         "n_states": mdp.n_states,
         "n_pairs": mdp.n_pairs,
         "n_nonzeros": view(mdp).rows and len(view(mdp).rows.probs),  # None if none are stored.
-        "discount": mdp.discount,
+        **discounting(mdp),
         "sense": mdp.sense,
     }
 

@@ -72,6 +72,8 @@ class NativeSlices:
         if "gpi_lab_format.npy" not in archive.namelist():
             raise self._source.error("This archive was not written by gpi_lab.save.")
         native.check_version(self._source, archive)
+        if "discount_rate.npy" in archive.namelist():
+            raise self._source.error("There is no distributed solver for a model in real time.")
         arrays = {}
         for member in archive.infolist():
             name = member.filename.removesuffix(".npy")

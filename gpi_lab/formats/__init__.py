@@ -20,6 +20,7 @@ def load(
     path: _Path,
     *,
     discount: float | None = None,
+    discount_rate: float | None = None,
     sense: str | None = None,
     terminal: Any = (),
     goal: Any = (),
@@ -48,6 +49,8 @@ def load(
     Args:
         path: The file. Of a model in several files, the one with the transitions.
         discount: Needed unless the file holds one, which this overrides.
+        discount_rate: For a model with rates or durations, as in `TimedMDP`. Giving it, even as 0,
+            also makes a table's `duration` column count.
         sense: `"max"` or `"min"`. By default what the file says, or else `"max"`.
         terminal: The labels of further states where the episode ends, or a mapping from them to
             their values. `"3"` also finds state 3.
@@ -64,6 +67,7 @@ def load(
         decimal: A table's decimal mark, `"."` or `","`, if its numbers leave that open.
         constants: The values of a program's open constants, as `{"K": 4}` or `"K=4,p=0.5"`.
         steps: Let each step cost 1, in place of the rewards. `sense` is then `"min"` by default.
+            In real time, each unit of time costs 1.
         columns: A table's headers by role, where they are not recognised: `{"state": "Zustand"}`.
         layout: What a table's row is: a transition (`"long"`), a state and action with a column
             for each next state (`"wide"`), or one observed step (`"log"`).
@@ -72,7 +76,8 @@ def load(
         action_axis: As in `MDP.from_tensor`, if there are as many actions as states.
 
     Returns:
-        The model, with all the sets, reward structures and variables that the file names.
+        The model, with all the sets, reward structures and variables that the file names. It is
+        a `TimedMDP` if the file has rates or durations.
 
     Raises:
         InvalidModelError: With the file, the line, the cause and a remedy.
@@ -99,7 +104,12 @@ def load(
         "transitions": transitions,
         "action_axis": action_axis,
     }
-    overrides = {"discount": discount, "sense": sense, "start": start}
+    overrides = {
+        "discount": discount,
+        "discount_rate": discount_rate,
+        "sense": sense,
+        "start": start,
+    }
     return read_model(
         path,
         encoding,

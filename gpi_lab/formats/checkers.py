@@ -15,7 +15,7 @@ from gpi_lab.model.sets import Mask
 
 
 def check_model_type(name: str, lines: Lines, row: int) -> str:
-    """Return DTMC, MDP or POMDP, and refuse every other type by name."""
+    """Return DTMC, CTMC, MDP or POMDP, and refuse every other type by name."""
     if refusal := type_refusal(name):
         raise lines.error(row, refusal)
     return name.upper().removeprefix("I")

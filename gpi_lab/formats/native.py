@@ -1,6 +1,7 @@
 """The native format: the whole model as plain, uncompressed arrays in a NumPy `.npz`."""
 
 import json
+import math
 import re
 import zipfile
 from pathlib import Path
@@ -14,13 +15,16 @@ from gpi_lab.formats import archives, stored_labels
 from gpi_lab.formats.source import Source
 from gpi_lab.formats.writing import output
 from gpi_lab.model.annotations import rewards_named
+from gpi_lab.model.base import Model
 from gpi_lab.model.build.drafts import Draft
 from gpi_lab.model.inputs import require_memory
 from gpi_lab.model.labels import Labels, name_array
-from gpi_lab.model.mdp import MDP
-from gpi_lab.model.view import view
+from gpi_lab.model.timing import Timing
+from gpi_lab.model.view import parts, view
 
-VERSION = 2
+VERSION = 3
+# Only a model in real time needs version 3, so the others still open in earlier releases.
+_WITHOUT_TIME = 2
 
 # The kinds of number that each array may hold, and its dimensions.
 _LAYOUT = {
@@ -40,15 +44,20 @@ _LAYOUT = {
     "action_names": ("iu", 1),
     "action_codes": ("iu", 1),
     "names": ("u", 1),
+    "pace": ("f", 0),
+    "durations": ("f", 1),
+    "reward_rates": ("f", 1),
+    "discount_rate": ("f", 0),
 }
 # `names` lists the names of each of these, and their arrays are numbered: `sets_0`, `sets_1`.
 _NAMED = {"sets": "b", "named_rewards": "f", "variables": "biufU"}
 
 
-def write(mdp: MDP, path: Path) -> list[str]:
+def write(model: Model, path: Path) -> list[str]:
     """Write the model. Return what could not be kept."""
+    mdp, timing = parts(model)
     arrays: dict[str, Any] = {
-        "gpi_lab_format": VERSION,
+        "gpi_lab_format": _WITHOUT_TIME if timing is None else VERSION,
         "discount": mdp.discount,
         "sense": mdp.sense,
         "state_ptr": mdp.state_ptr,
@@ -58,6 +67,8 @@ def write(mdp: MDP, path: Path) -> list[str]:
         "rewards": mdp.rewards,
         "terminal": view(mdp).terminal,
     }
+    if timing is not None:
+        arrays |= {name: part for name, part in timing._asdict().items() if part is not None}
     if mdp.ending.any():
         arrays["ending"] = mdp.ending
     if mdp.start is not None:
@@ -143,8 +154,8 @@ def _array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
 
 def _draft(arrays: dict[str, NDArray[Any]]) -> Draft:
     states = Labels(_names(arrays["state_names"]))
-    parts = arrays["probabilities"], arrays["indices"], arrays["indptr"]
-    matrix = sp.csr_array(parts, shape=(len(arrays["rewards"]), len(states)))
+    rows = arrays["probabilities"], arrays["indices"], arrays["indptr"]
+    matrix = sp.csr_array(rows, shape=(len(arrays["rewards"]), len(states)))
     options: dict[str, Any] = {name: arrays.get(name) for name in ("ending", "start", "counts")}
     options |= {name: arrays[name].item() for name in ("discount", "sense")}
     if "action_codes" in arrays:
@@ -162,7 +173,27 @@ def _draft(arrays: dict[str, NDArray[Any]]) -> Draft:
         for column in [*named["sets"].values(), *named["variables"].values()]
     ):
         raise ValueError("a set or a variable does not fit the states")
-    return Draft(matrix, arrays["rewards"], arrays["state_ptr"], states, options, terminal, **named)
+    draft = Draft(
+        matrix, arrays["rewards"], arrays["state_ptr"], states, options, terminal, **named
+    )
+    if arrays["gpi_lab_format"] > _WITHOUT_TIME or arrays.keys() & Timing._fields:
+        draft.timing = _timing(arrays)
+        del options["discount"]
+    return draft
+
+
+def _timing(arrays: dict[str, NDArray[Any]]) -> Timing:
+    rate = arrays["discount_rate"].item()
+    if "durations" not in arrays:
+        if math.frexp(pace := arrays["pace"].item())[0] != 0.5:
+            raise ValueError("pace is not a power of two")
+        return Timing(pace, discount_rate=rate)
+    durations, running = arrays["durations"], arrays.get("reward_rates")
+    if any(
+        len(each) != len(arrays["rewards"]) for each in (durations, running) if each is not None
+    ):
+        raise ValueError("durations or reward_rates does not fit the pairs")
+    return Timing(None, durations, running, rate)
 
 
 def _within(arrays: dict[str, NDArray[Any]], name: str, count: int | None) -> NDArray[Any]:

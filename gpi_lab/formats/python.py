@@ -10,10 +10,11 @@ from gpi_lab.formats.source import Source
 from gpi_lab.model.base import Model
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.wording import listed
+from gpi_lab.timed.model import with_options
 
 # Not `__main__`, so that a script's own run stays out of it.
 _MODULE = "__model__"
-_CHANGEABLE = "discount", "sense"
+_CHANGEABLE = "discount", "discount_rate", "sense"
 
 
 @dataclass
@@ -28,7 +29,7 @@ class Defined:
         for name, value in options.items():
             if value is not False and not (isinstance(value, tuple | list) and not value):
                 raise InvalidModelError(f"{name} does not apply to a Python file. Set it there.")
-        return self.model.replace(**changes) if changes else self.model
+        return with_options(self.model, changes)
 
 
 def read(source: Source) -> Defined:

@@ -24,6 +24,7 @@ from gpi_lab.model.terminals import gives_values
 from gpi_lab.model.view import all_terminal, stored
 from gpi_lab.model.wording import quoted
 from gpi_lab.runtime.alerts import warn
+from gpi_lab.timed.model import of_any_kind
 
 _FOREIGN = {
     b"\x93NUMPY": "This is a single NumPy array. Save P and R together with numpy.savez.",
@@ -41,7 +42,7 @@ def read_model(
     encoding: str | None,
     choices: dict[str, Any],
     options: dict[str, Any],
-) -> MDP:
+) -> Any:
     """Read a file under the reader's `choices`, and build it under the model's `options`."""
     source = Source(path, encoding)
     counts_steps = choices.pop("steps", False)
@@ -59,12 +60,14 @@ def read_model(
         for name in choices:
             if name not in kind.choices:
                 raise source.error(f"This is {kind.title}, to which {name} does not apply.")
+        if "discount_rate" in options and "timed" in kind.choices:
+            choices["timed"] = True
         read: Callable[..., Draft] = loaded(kind.reader)
         by_variables = choices.pop("variables", False)
         draft = read(source, **choices)
         if by_variables:
             draft.states = _variables_as_labels(draft)
-        mdp = draft.build(MDP, **options)
+        mdp = draft.build(of_any_kind, **options)
     except MemoryError:
         raise source.error("There is not enough memory to read this file.") from None
     except InvalidModelError as error:
@@ -79,7 +82,7 @@ def read_model(
 
 
 def _counting_steps(mdp: Any, options: dict[str, Any]) -> MDP:
-    """The model in which each step costs 1. Only the terminal values that the user gave remain."""
+    """The model in which each step, or unit of time, costs 1. The user's terminal values remain."""
     if isinstance(mdp, IntervalMDP):
         counting = _counting_steps(mdp.nominal, options)
         return cast(MDP, mdp.replace(rewards=counting.rewards, sense=counting.sense))

@@ -12,7 +12,8 @@ class Format(NamedTuple):
     Attributes:
         title: What messages call a file of it.
         reader: Takes a `Source` and the choices, and returns a `Draft`.
-        choices: The options of `load` that the reader takes.
+        choices: The options of `load` that the reader takes. `timed` says that a rate of
+            discount was given, where a file leaves open whether it is in real time.
         magic: The bytes with which a binary file can begin.
         magic_at: Where those bytes stand, if not at the very beginning.
         members: For a ZIP archive, the files of which it has one.
@@ -34,7 +35,7 @@ class Format(NamedTuple):
 
 ZIP = b"PK\x03\x04", b"PK\x05\x06"
 _MATLAB = b"MATLAB 5.0 MAT-file", b"MATLAB 7.3 MAT-file"
-_OF_TABLES = ("rewards", "columns", "layout", "outcome")
+_OF_TABLES = ("rewards", "columns", "layout", "outcome", "timed")
 _OF_ARRAYS = ("rewards", "transitions", "action_axis")
 
 NATIVE = Format(
@@ -138,7 +139,7 @@ FORMATS = (
     Format(
         "a PRISM model",
         "explicit.prism:read",
-        ("rewards", "variables"),
+        ("rewards", "variables", "timed"),
         opening=rb"\d+(:\d+)?([ \t]+\d+){1,3}[ \t]*(\n|#|$)",
     ),
     PROGRAM,

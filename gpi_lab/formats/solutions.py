@@ -13,6 +13,7 @@ from gpi_lab.formats.tables.csv_output import write_csv
 from gpi_lab.formats.writing import extension, output
 from gpi_lab.model.labels import Labels, label_fields, plain
 from gpi_lab.model.mdp import MDP
+from gpi_lab.model.view import discounting
 
 SUFFIXES = (".csv", ".tsv", ".parquet", ".json")
 
@@ -57,7 +58,7 @@ def contents(result: Result, mdp: MDP, suffix: str) -> tuple[Table, dict[str, An
     notes = {name: as_json(fact) for name, fact in summary_of(result).items()}
     if suffix == ".json" and variables:
         notes["variables"] = {name: [*map(as_json, x.tolist())] for name, x in variables.items()}
-    return columns, notes | {"discount": mdp.discount, "sense": mdp.sense}
+    return columns, notes | discounting(mdp) | {"sense": mdp.sense}
 
 
 def plural(column: str) -> str:

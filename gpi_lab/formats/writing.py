@@ -14,6 +14,7 @@ from gpi_lab.model.arguments import checked_model
 from gpi_lab.model.base import Model
 from gpi_lab.model.errors import ModelWarning
 from gpi_lab.model.mdp import MDP
+from gpi_lab.model.view import parts
 from gpi_lab.model.wording import listed
 from gpi_lab.runtime.alerts import warn
 from gpi_lab.runtime.atomic import atomic_path
@@ -31,8 +32,10 @@ def write_model(mdp: MDP, path: str | os.PathLike[str]) -> None:
             "For a solution, use save_solution."
         )
     writer = _WRITERS[extension(Path(path), _WRITERS, "model")]
-    lost = loaded(writer)(checked_model(mdp), Path(path))
-    if mdp.counts is not None and writer != NATIVE.writer:
+    is_native = writer == NATIVE.writer
+    arrays = checked_model(parts(mdp)[0] if is_native else mdp)
+    lost = loaded(writer)(mdp, Path(path))
+    if arrays.counts is not None and not is_native:
         lost.append("the counts behind the probabilities")
     if lost:
         warn(f"{path} does not hold {'; '.join(lost)}.", ModelWarning)

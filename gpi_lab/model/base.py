@@ -91,5 +91,14 @@ class Model:
     def _stored(self) -> Any:
         return self
 
+    def _parts(self) -> tuple[Any, Any]:
+        return self, None
+
+    def _outline(self) -> Any:
+        return self._stored()
+
+    def _discounting(self) -> dict[str, float]:
+        return {"discount": self.discount}
+
     def _all_terminal(self) -> Ints:
         return self._terminal_states

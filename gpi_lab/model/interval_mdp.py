@@ -58,6 +58,9 @@ class IntervalMDP(Model):
     def _stored(self) -> NoReturn:
         raise InvalidModelError(self._without_rows)
 
+    def _outline(self) -> Any:
+        return self.nominal
+
     def _all_terminal(self) -> Ints:
         return self.nominal._all_terminal()
 

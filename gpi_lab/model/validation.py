@@ -18,10 +18,8 @@ RESCALED_AT_MOST = 1e-5
 LARGEST_VALUE = 1e300
 
 _RATES = (
-    "Rates of continuous time have to be uniformised instead: take c, the greatest total rate of "
-    "leaving a state, divide the rates by c, and put the rest of each row on staying put. For a "
-    "discount rate ρ, the discount is then c / (c + ρ), and rewards per unit of time are divided "
-    "by c + ρ."
+    "If these are rates of continuous time, build a gpi_lab.TimedMDP from them or, in a table, "
+    "head their column `rate`."
 )
 
 # Names a pair for a message, such as "state 'low', action 'wait'".

@@ -7,6 +7,7 @@ from gpi_lab.model.base import Model
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.naming import Naming
 from gpi_lab.model.rows import Floats, Ints, Rows, frozen
+from gpi_lab.model.timing import Timing
 
 
 class View(NamedTuple):
@@ -34,6 +35,21 @@ def view(mdp: MDP) -> View:
 def stored(model: Model) -> MDP:
     """The model with stored rows. An `MDP` is returned as it is."""
     return model._stored()
+
+
+def parts(model: Model) -> tuple[MDP, Timing | None]:
+    """What a file must hold: the model's arrays and, if it runs in real time, what they mean."""
+    return model._parts()
+
+
+def outline(model: Model) -> MDP:
+    """Stored rows with the model's moves and rewards, to describe it by and not to solve."""
+    return model._outline()
+
+
+def discounting(model: Model) -> dict[str, float]:
+    """The option that sets the model's discount, with its value."""
+    return model._discounting()
 
 
 def all_terminal(mdp: MDP) -> Ints:

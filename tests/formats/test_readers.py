@@ -128,7 +128,7 @@ def test_cs747_holds_its_discount_and_terminal_states(load):
 
 
 FAULTS = [
-    (PRISM, "m.tra", "(MDP)", "(CTMC)", "m.tra, line 2: .*continuous-time"),
+    (PRISM, "m.tra", "(MDP)", "(CTMDP)", "m.tra, line 2: .*continuous-time"),
     (PRISM, "m.tra", "3 4 5", "3:2 4 5", "line 2: .*game"),
     (PRISM, "m.tra", "1/4", "[0.3,0.2]", r"line \d: The intervals of state .* cross"),
     (PRISM, "m.tra", "2 0 2 1\n", "", "line 2: The header counts 5 transitions, but there are 4"),
@@ -143,7 +143,7 @@ FAULTS = [
     (PRISM, "m.srew", "1 3\n", "0 3\n", "m.srew, line 5: .*already given on line 4"),
     (PRISM, "m.lab", "2: 2", "2: 3", "m.lab, line 4: Label 3 is not declared"),
     (PRISM_ROWS, "m.trew", "0 1 1 4", "0 4:1", "m.trew, line 4: .*leaves open which choice"),
-    (STORM, "m.tra", "mdp", "ctmc", "line 1: .*continuous-time"),
+    (STORM, "m.tra", "mdp", "ctmdp", "line 1: .*continuous-time"),
     (STORM, "m.tra", "mdp", "ma", "line 1: .*Markov automaton"),
     (STORM, "m.tra", "0 1 2 0.75", "0 1 1 0.75", "line 4: This transition was already given"),
     (STORM, "m.tra", "2 0 2", "2 0 1000000000000", "line 6: This makes 1,000,000,000,001"),

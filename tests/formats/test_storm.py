@@ -71,10 +71,10 @@ def test_probabilities_may_miss_one_by_rounding(stormpy, load):
         (WALK.replace("x+1", "x+2"), "K=3", "Storm cannot build.*out-of-bounds"),
         (ROUNDED.replace("x+1", "x+2"), "K=3", "Storm cannot build.*out-of-bounds"),
         (ROUNDED.replace("0.1:", "0.3:").split("rewards")[0], "K=3", r"sums to 1\.2"),
-        (WALK.replace("mdp", "ctmc"), None, "continuous-time"),
+        (WALK.replace("mdp", "ma"), None, "continuous-time"),
         ("smg player p m endplayer module m x : bool; [] x -> true; endmodule", None, "a game"),
     ],
-    ids=["open", "unknown", "syntax", "range", "rounded range", "sum", "ctmc", "game"],
+    ids=["open", "unknown", "syntax", "range", "rounded range", "sum", "automaton", "game"],
 )
 def test_a_bad_program_gives_one_error(stormpy, load, capfd, text, constants, message):
     with pytest.raises(gl.InvalidModelError, match=message):

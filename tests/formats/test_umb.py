@@ -82,7 +82,7 @@ def test_every_part_is_read(load):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"time": "stochastic"}, "continuous-time"),
+        ({"time": "urgent-stochastic"}, "continuous-time"),
         ({"time": "urgent-stochastic"}, "Markov automaton"),
         ({"#players": 2}, "a game"),
         ({"#states": 2**31 - 1}, "makes 2,147,483,647 states"),

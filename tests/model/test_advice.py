@@ -33,18 +33,15 @@ def advised(remedy):
 
 
 @pytest.mark.parametrize("with_diagonal", [False, True])
-def test_rates_are_uniformised(with_diagonal):
+def test_rates_make_a_model_in_real_time(with_diagonal):
     rng, rho = np.random.default_rng(0), 0.2
     rates, income = rng.uniform(0, 5, (3, 2, 3)) * (1 - np.eye(3)[:, None]), rng.normal(size=(3, 2))
     generator = rates - rates.sum(axis=2, keepdims=True) * np.eye(3)[:, None]
-    with advised("divide the rates by c, and put the rest of each row on staying put"):
-        MDP.from_tensor(generator if with_diagonal else rates, income, **NINE)
-    c = rates.sum(axis=2).max()
-    mdp = MDP.from_tensor(
-        np.eye(3)[:, None] + generator / c, income / (c + rho), discount=c / (c + rho)
-    )
+    with advised("build a gpi_lab.TimedMDP"):
+        MDP.from_tensor(given := generator if with_diagonal else rates, income, **NINE)
+    mdp = gl.TimedMDP(given.reshape(6, 3), income.ravel(), [0, 2, 4, 6], discount_rate=rho)
     values = gl.solve(mdp, tolerance=1e-10).values
-    # The Hamilton-Jacobi-Bellman equation, which knows nothing of c.
+    # The Hamilton-Jacobi-Bellman equation.
     assert np.allclose(rho * values, (income + generator @ values).max(axis=1))
 
 

@@ -38,6 +38,9 @@ _OBSERVATION = r"(?:\{\s*\d+\s*\}\s*)?"
 _STATE = re.compile(
     rf'{_OBSERVATION}(?:{_VECTOR}\s*)?{_OBSERVATION}((?:(?:"[^"]*"|(?!!\d)[^\s"\[\]{{]++)\s*)*+)'
 )
+_EXIT_RATE = r"^(state\s+\d+)\s+!([^\s\[]+)"
+# Storm writes as few as six digits.
+_ROUNDED = 1e-4
 _LABEL = re.compile(r'"([^"]*)"|([^\s"]+)')
 _ACTION = re.compile(
     rf"action((?:\s++[^\s\[]\S*+)?+(?:\s++[^\s\[\]]++)*+)(?:\s+{_VECTOR}[^\[\]]*)?"
@@ -75,18 +78,22 @@ def read(source: Source, *, rewards: Any = None) -> Draft:
     if not len(body) or not is_state[0]:
         raise lines.unexpected(-len(body) or -1, "the first state, as 'state 0', after @model")
     # A chain may leave out the line of its only action.
-    opens_pair = is_action | (is_move & np.r_[False, is_state[:-1]] & (kind == "DTMC"))
+    is_chain, are_rates = kind in ("DTMC", "CTMC"), kind == "CTMC"
+    opens_pair = is_action | (is_move & np.r_[False, is_state[:-1]] & is_chain)
     if (row := first_true(is_move & ~opens_pair & np.r_[False, is_state[:-1]])) is not None:
         raise body.unexpected(row, "'action NAME [rewards]' after a state")
     states, actions, pair_lines = body[is_state], body[is_action], body[opens_pair]
     owners = (np.cumsum(is_state) - 1)[opens_pair]
 
+    if are_rates:
+        states, exit_rates = _without_exit_rates(states, header.constants)
     state_vectors, state_codes, groups = _read_states(states)
     names, action_vectors, action_codes = _read_actions(actions)
     moves = body[is_move].with_whole_intervals().replaced(":", " : ")
     moves.require_width(3, 3, "'state ID', 'action NAME' or 'TARGET : PROBABILITY'")
     moves.require_field(1, ":", "'TARGET : PROBABILITY'")
-    probabilities, upper = moves.field(2).intervals("probability", header.constants)
+    what = "rate" if are_rates else "probability"
+    probabilities, upper = moves.field(2).intervals(what, header.constants)
     header.check_count("nr_states", len(states), "states")
     header.check_count("nr_choices", len(owners), "choices")
     targets = moves.field(0).indices("target state", len(states))
@@ -95,8 +102,13 @@ def read(source: Source, *, rewards: Any = None) -> Draft:
     codes[is_action[opens_pair]] = action_codes
     labels = conventions.choice_labels([*names, None], codes, owners)
     pairs = (np.cumsum(opens_pair) - 1)[is_move]
-    transitions = Transitions(pairs, targets, probabilities, moves.where, upper=upper)
+    transitions = Transitions(pairs, targets, probabilities, moves.where, upper=upper, are_rates=are_rates)
     draft = transitions.draft(Labels(np.arange(len(states))), owners, labels)
+    # An action's reward is earned at each of its events.
+    frequencies = np.ones(len(owners))
+    if are_rates:
+        frequencies = draft.transitions.sum(axis=1)
+        _check_exit_rates(states, exit_rates, frequencies, owners)
     draft.locate = lambda error: (
         pair_lines.where(error.pair)
         if error.pair is not None
@@ -113,7 +125,10 @@ def read(source: Source, *, rewards: Any = None) -> Draft:
     def rewards_at(position: int) -> Floats:
         column = position, len(models), header.constants
         earned = _rewards(states, state_vectors, state_codes, *column)[owners]
-        earned[is_action[opens_pair]] += _rewards(actions, action_vectors, action_codes, *column)
+        listed = is_action[opens_pair]
+        earned[listed] += frequencies[listed] * _rewards(
+            actions, action_vectors, action_codes, *column
+        )
         return earned
 
     structures = [
@@ -159,6 +174,29 @@ def _read_header(lines: Lines) -> tuple[_Header, str, Lines]:
                 raise definitions.unexpected(row, "'$name : number' with a new name")
             header.constants[name] = low, high
     return header, kind, lines[first + 1 :]
+
+
+def _without_exit_rates(lines: Lines, constants: dict[str, float]) -> tuple[Lines, Floats]:
+    """The states' lines, and the rate that each gives as `!5`, or NaN."""
+    given = arrow.to_numpy(pc.match_substring_regex(lines.text, _EXIT_RATE))
+    texts = pc.replace_substring_regex(lines[given].text, f"{_EXIT_RATE}.*", r"\2")
+    rates = np.full(len(lines), np.nan)
+    rates[given] = Lines(lines.source, texts, lines.numbers[given]).floats("exit rate", constants)
+    rest = pc.replace_substring_regex(lines.text, _EXIT_RATE, r"\1")
+    return Lines(lines.source, rest, lines.numbers), rates
+
+
+def _check_exit_rates(states: Lines, given: Floats, totals: Floats, owners: Ints) -> None:
+    if (pair := first_true(np.diff(owners) == 0)) is not None:
+        raise states.error(
+            int(owners[pair]), "A state of a CTMC has one action, but this has more."
+        )
+    if (pair := first_true(np.abs(given[owners] - totals) > _ROUNDED * totals)) is not None:
+        raise states.error(
+            int(owners[pair]),
+            f"The exit rate is {given[owners[pair]]:g}, but the state's rates sum to "
+            f"{totals[pair]:g}. Export the file again, or correct one of them.",
+        )
 
 
 def _read_states(lines: Lines) -> tuple[list[str | None], Ints, dict[str, Any]]:

@@ -19,6 +19,7 @@ from gpi_lab.model.checkers import conventions
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.rows import Floats, Ints
 from gpi_lab.model.tables import arrow
+from gpi_lab.model.validation import RESCALED_AT_MOST
 
 _HEADING = re.compile(
     r"#\s*(Transitions|States|Observations|Labels|State rewards|Transition rewards)"
@@ -46,13 +47,13 @@ class _Structure(NamedTuple):
     sections: list[_Section]
 
 
-def read(source: Source, *, rewards: Any = None) -> Draft:
+def read(source: Source, *, rewards: Any = None, timed: bool = False) -> Draft:
     """Read a `.tra` with the labels and rewards beside it."""
     sections = _sections(source, "Transitions")
     if sections[0].kind != "Transitions":
         raise source.error("This file only accompanies a model. Open the .tra file beside it.")
     stem = Path(unpacked_name(source.path)).stem
-    model, chain = _transitions(sections[0])
+    model, chain = _transitions(sections[0], timed)
     n_states = len(model.draft.states)
     if labels := _companion(source, sections, "Labels", f"{stem}.lab"):
         groups = _groups(labels.lines, n_states)
@@ -111,11 +112,11 @@ def _check_count(lines: Lines, claimed: int, found: int, what: str) -> None:
         )
 
 
-def _transitions(section: _Section) -> tuple[Explicit, bool]:
+def _transitions(section: _Section, timed: bool) -> tuple[Explicit, bool]:
     """The model without rewards, and whether it is a chain."""
     lines, body = section.lines, section.lines[1:]
     has_players = re.match(r"\d+:\d", lines.line(0))
-    checkers.check_model_type("SMG" if has_players else section.name or "MDP", lines, 0)
+    kind = checkers.check_model_type("SMG" if has_players else section.name or "MDP", lines, 0)
     counts = _header(lines, 2, 4, "the header 'states choices transitions'")
     n_states, chain, observed = counts[0], len(counts) == 2, len(counts) == 4
     if n_states == 0:
@@ -130,7 +131,14 @@ def _transitions(section: _Section) -> tuple[Explicit, bool]:
     entries, names = _entries(body, "probability", n_states, chain, observed)
     _check_count(lines, counts[1 if chain else 2], len(entries.states), "transitions")
     conventions.check_state_count(n_states, 2 * len(entries.states), lines.where(0))
-    model = Explicit.of(entries, n_states, None if chain else names)
+    if kind == "CTMC" and not chain:
+        raise lines.unexpected(0, "the header of a chain, 'states transitions'")
+    # Older releases of PRISM do not write the model's type.
+    seem_rates = timed and chain and not section.name and _misses_one(entries)
+    are_rates = kind == "CTMC" or seem_rates
+    model = Explicit.of(entries, n_states, None if chain else names, are_rates=are_rates)
+    if seem_rates:
+        model.draft.remarks.append("The rows do not sum to 1, so they were read as rates (CTMC).")
     if len(starts):
         initial = starts.field(2 - chain).indices("start state", n_states)
         conventions.add_sets(model.draft, {"init": initial})
@@ -140,12 +148,19 @@ def _transitions(section: _Section) -> tuple[Explicit, bool]:
         _check_count(lines, counts[1], model.n_choices, "choices")
     if observed:
         model.draft.remarks.append(conventions.POMDP_WARNING)
-    if chain and not section.name and entries.upper is None:
+    if chain and not (section.name or are_rates) and entries.upper is None:
         model.draft.hint = (
-            "If these numbers are rates, this is a continuous-time model (CTMC), which cannot be "
-            "solved as it is."
+            "If this is a continuous-time chain (CTMC), say so with discount_rate=0 "
+            "(--discount-rate 0)."
         )
     return model, chain
+
+
+def _misses_one(entries: Entries) -> bool:
+    if entries.upper is not None:
+        return False
+    sums = np.bincount(entries.states, entries.values)[entries.states]
+    return bool((np.abs(sums - 1) > RESCALED_AT_MOST).any())
 
 
 def _is_row_form(lines: Lines, what: str) -> bool:

@@ -26,14 +26,14 @@ def read(source: Source, *, rewards: Any = None) -> Draft:
     kind = checkers.check_model_type(lines.line(0), lines, 0)
     if len(lines) == 1:
         raise lines.error(0, "The model is empty: no transition follows its type.")
-    chain = kind == "DTMC"
-    entries = Entries.parse(lines[1:], "probability", None, chain=chain)
+    chain, are_rates = kind in ("DTMC", "CTMC"), kind == "CTMC"
+    entries = Entries.parse(lines[1:], "rate" if are_rates else "probability", None, chain=chain)
     highest = np.maximum(entries.states, entries.targets)
     n_states = int(highest.max()) + 1
     conventions.check_state_count(
         n_states, 2 * len(highest), entries.lines.where(int(highest.argmax()))
     )
-    model = Explicit.of(entries, n_states, None if chain else entries.names(4))
+    model = Explicit.of(entries, n_states, None if chain else entries.names(4), are_rates=are_rates)
     keys = model.transitions.pairs[: len(highest)] * n_states + entries.targets
     refuse_repeats(keys, entries.lines, "This transition")
     if kind == "POMDP":
@@ -96,7 +96,7 @@ def _rewards(model: Explicit, files: list[Source], chain: bool) -> Floats:
 
 def _part(model: Explicit, file: Source, chain: bool) -> Floats:
     lines = Lines.of(file, comment=_COMMENT)
-    if len(lines) and lines.line(0).lower() in ("dtmc", "mdp"):
+    if len(lines) and lines.line(0).lower() in ("dtmc", "ctmc", "mdp"):
         lines = lines[1:]
     if not len(lines):
         file.warn("This reward file is empty, so it adds nothing.")

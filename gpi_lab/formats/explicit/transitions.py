@@ -70,7 +70,12 @@ class Explicit:
 
     @classmethod
     def of(
-        cls, entries: Entries, n_states: int, names: tuple[list[str | None], Ints] | None
+        cls,
+        entries: Entries,
+        n_states: int,
+        names: tuple[list[str | None], Ints] | None,
+        *,
+        are_rates: bool = False,
     ) -> "Explicit":
         """Gather the transitions into choices, and give each deadlock a self-loop."""
         lines, count = entries.lines, len(entries.states)
@@ -93,7 +98,7 @@ class Explicit:
                 raise lines.error(row, "The lines of this choice differ in its name. Use one name.")
             actions = choice_labels(names[0], codes, owners)
         probabilities = np.r_[entries.values, np.ones(len(stuck))]
-        transitions = Transitions(pairs, targets, probabilities, lines.where)
+        transitions = Transitions(pairs, targets, probabilities, lines.where, are_rates=are_rates)
         if entries.upper is not None:
             transitions.upper = np.r_[entries.upper, np.ones(len(stuck))]
         draft = transitions.draft(Labels(np.arange(n_states)), owners, actions)
@@ -111,7 +116,7 @@ class Explicit:
         return rewards[self.owners].astype(float)
 
     def transition_rewards(self, entries: Entries) -> Floats:
-        """Each pair's reward, from rewards on transitions, weighted by their probabilities."""
+        """Each pair's reward, from rewards on transitions, weighted by probability or rate."""
         state_ptr, n_states = self.draft.state_ptr, len(self.draft.states)
         known = entries.choices < np.diff(state_ptr)[entries.states]
         keys = (state_ptr[entries.states] + entries.choices * known) * n_states + entries.targets

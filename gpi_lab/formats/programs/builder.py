@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-_BUILDABLE = "DTMC", "MDP", "POMDP"
+_BUILDABLE = "DTMC", "CTMC", "MDP", "POMDP"
 _OUTSIDE = "out_of_bounds"
 
 

@@ -49,6 +49,7 @@ def read_json(source: Source, **choices: Any) -> Draft | Arrays:
     document = json_input.read_document(source)
     parts = dict(document) if isinstance(document, dict) else {}
     if any(map(_is_tensor, parts.values())):
+        choices.pop("timed", None)
         _refuse_others(source, choices, _OF_ARRAYS, "arrays")
         return Arrays({name: _as_array(name, value) for name, value in parts.items()}, **choices)
     key = choices.pop("transitions", "transitions" if "transitions" in parts else None)

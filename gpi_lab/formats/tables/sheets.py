@@ -110,7 +110,8 @@ def _unless_prose(table: Sheet | None) -> Sheet | None:
 def _is_of_rewards(header: list[str], found: dict[str, Sheet]) -> bool:
     """Whether a table has rewards and no probabilities, and is no log that stands for itself."""
     roles = headers.roles_in(header)
-    if roles & {"probability", "count"} or not _names_rewards(header):
+    has_rates = "rate" in map(headers.simplified, header)
+    if roles & {"probability", "count"} or has_rates or not _names_rewards(header):
         return False
     if "next_state" in roles:
         return not all(_names_rewards(other.header) for other in found.values())

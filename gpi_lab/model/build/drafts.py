@@ -15,6 +15,7 @@ from gpi_lab.model.labels import Labels, state_labels_from
 from gpi_lab.model.rows import MAX_INDEX, Floats, Ints
 from gpi_lab.model.sets import Mask, Scope, read_states
 from gpi_lab.model.terminals import Terminals
+from gpi_lab.model.timing import NEEDS_TIMED, Timing
 from gpi_lab.runtime.threads import run_all
 
 Model = TypeVar("Model")
@@ -53,6 +54,8 @@ class Draft:
     remarks: list[str] = field(default_factory=list)
     # In an interval model, the upper ends. `transitions` then holds the lower ones.
     upper: sp.csr_array | None = None
+    # For a model in real time. `make` then gets it as an option.
+    timing: Timing | None = None
 
     def build(
         self, make: Callable[..., Model], *, terminal: Any = (), goal: Any = (), **options: Any
@@ -81,6 +84,12 @@ class Draft:
         worthless[self.terminal] = True
         ends = Terminals.read(self.states, terminal).joined(worthless)
         options = self.options | options
+        if self.timing is not None:
+            if isinstance(make, type):
+                raise InvalidModelError(NEEDS_TIMED)
+            if self.upper is not None:
+                raise InvalidModelError("There is no solver for intervals of rates. Give exact ones.")
+            options["timing"] = self.timing
         if self.upper is not None:
             make = with_intervals(make, self.upper)
         try:
@@ -105,12 +114,15 @@ class Transitions:
     terminated: NDArray[np.bool_] | None = None
     # In an interval model, the upper ends. `probabilities` then holds the lower ones.
     upper: Floats | None = None
+    # Whether `probabilities` holds rates. A pair's reward is then per unit of time.
+    are_rates: bool = False
 
     def draft(self, states: Labels, owners: NDArray[Any], actions: Labels | None) -> Draft:
         """Gather the transitions into a row for each pair. `owners` holds the pairs' states."""
         if (row := first_true(self.probabilities < 0)) is not None:
+            noun = "Rates" if self.are_rates else "Probabilities"
             raise InvalidModelError(
-                f"{self.where(row)}: Probabilities must not be negative, but this one is "
+                f"{self.where(row)}: {noun} must not be negative, but this one is "
                 f"{self.probabilities[row]}. Correct it, and check the order of the columns."
             )
         n_pairs = len(owners)
@@ -127,6 +139,7 @@ class Transitions:
         matrix, rewards = run_all(tasks)
         state_ptr = boundaries(owners, len(states))
         draft = Draft(matrix, rewards, state_ptr, states, options, locate=self._locate)
+        draft.timing = Timing() if self.are_rates else None
         if self.upper is not None:
             draft.upper = replace(self, probabilities=self.upper)._matrix(matrix.shape)
         return draft
@@ -145,6 +158,10 @@ class Transitions:
         rewards = np.zeros(n_pairs)
         if earned is None:
             return rewards
+        if self.are_rates:
+            with np.errstate(all="ignore"):
+                shares = np.where(self.probabilities == 0, 0.0, self.probabilities * earned)
+            return rewards + np.bincount(self.pairs, shares, n_pairs)
         # A reward that is the same on all of a pair's rows is kept to the last digit.
         rewards[self.pairs] = earned
         differs = earned != rewards[self.pairs]

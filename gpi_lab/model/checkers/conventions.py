@@ -26,8 +26,8 @@ PARAMETRIC_REFUSAL = (
 )
 NO_VARIABLES = "The states' variables are left out."
 _CONTINUOUS = (
-    "This is a continuous-time model ({}), which has rates in place of probabilities. Only "
-    "discrete-time models can be solved, so uniformise it first."
+    "This is a continuous-time model with choices ({}). From this format, only chains (CTMC) are "
+    "read in continuous time. For choices among rates, use a table with a `rate` column."
 )
 # A state that no transition mentions is legal but rare. Very many are the sign of a wrong number.
 _UNMENTIONED_STATES = 100_000
@@ -47,14 +47,14 @@ class Structure(NamedTuple):
 
 
 def type_refusal(name: str) -> str | None:
-    """Why a type of model cannot be read, unless it is DTMC, MDP or POMDP, perhaps of intervals."""
+    """Why a model's type cannot be read, unless it is CTMC, or DTMC, MDP or POMDP of any kind."""
     kind = name.upper().replace("_", " ")
-    if kind.removeprefix("I") in ("DTMC", "MDP", "POMDP"):
+    if kind == "CTMC" or kind.removeprefix("I") in ("DTMC", "MDP", "POMDP"):
         return None
-    if kind in ("CTMC", "CTMDP", "MA", "MARKOV AUTOMATON", "MARKOVAUTOMATON"):
+    if kind in ("CTMDP", "MA", "MARKOV AUTOMATON", "MARKOVAUTOMATON"):
         return _CONTINUOUS.format("Markov automaton" if kind == "MA" else name)
     nature = "a game" if kind in ("SMG", "STPG", "CSG", "S2PG", "TSG") else "not supported"
-    return f"The model type {quoted(name)} is {nature}. Only MDP, DTMC and POMDP can be read."
+    return f"The model type {quoted(name)} is {nature}. Only MDP, DTMC, CTMC and POMDP can be read."
 
 
 def check_state_count(n_states: int, n_mentions: int, place: str) -> None:

@@ -20,6 +20,8 @@ from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.inputs import require_memory
 from gpi_lab.model.labels import Labels
 from gpi_lab.model.rows import MAX_INDEX, Floats
+from gpi_lab.model.timing import Timing
+from gpi_lab.model.validation import RESCALED_AT_MOST
 from gpi_lab.model.wording import listed, quoted
 
 VERSION = 1
@@ -96,6 +98,27 @@ class _Reader:
         self.counts = np.maximum(np.diff(state_ptr), 1)
         self.stuck = np.flatnonzero(np.diff(state_ptr) == 0)
         self.loops_at = state_ptr[self.stuck]
+        # How often each choice is made: once a step, or at its state's exit rate.
+        self.are_rates, self.frequencies = _model_type(system) == "CTMC", np.ones(self.n_choices)
+        if self.are_rates:
+            self.use_exit_rates(np.diff(state_ptr))
+
+    def use_exit_rates(self, choices: Any) -> None:
+        """Turn the probabilities into rates."""
+        name = "state-to-exit-rate.bin"
+        if name not in self.arrays.files:
+            raise KeyError(name)
+        if choices.max() > 1:
+            raise ValueError("a state of a chain has several choices")
+        widths = np.diff(self.indptr)
+        sums = np.bincount(
+            np.arange(self.n_choices).repeat(widths), self.probabilities, len(widths)
+        )
+        if not (np.abs(sums - 1)[widths > 0] <= RESCALED_AT_MOST).all():
+            raise ValueError("the probabilities of a state do not sum to 1")
+        exit_rates = self.arrays.numbers(name, self.system["exit-rate-type"], self.n_states)
+        self.frequencies = exit_rates.repeat(choices)
+        self.probabilities = self.probabilities * self.frequencies.repeat(widths)
 
     def draft(self, choice: Any, order: Sequence[str]) -> Draft:
         state_ptr = np.concatenate([[0], np.cumsum(self.counts)])
@@ -103,6 +126,7 @@ class _Reader:
         draft = Draft(self.matrix(self.probabilities), np.zeros(state_ptr[-1]), state_ptr, states)
         draft.upper = None if self.upper is None else self.matrix(self.upper)
         draft.options["action_labels"] = self.actions()
+        draft.timing = Timing() if self.are_rates else None
         if self.stuck.size:
             draft.remarks.append(conventions.deadlock_remark(self.stuck, self.n_states))
         if _model_type(self.system) == "POMDP":
@@ -185,8 +209,10 @@ class _Reader:
             if entity == "branches":
                 choices = np.repeat(np.arange(self.n_choices), np.diff(self.indptr))
                 branches = Transitions(
-                    choices, self.targets, self.probabilities, str, upper=self.upper
+                    choices, self.targets, self.probabilities, str, upper=self.upper, are_rates=self.are_rates
                 )
                 values = branches.expectation(values, self.n_choices)
+            else:
+                values = values * self.frequencies
             total += np.insert(values, self.loops_at, 0.0)
         return total

@@ -15,7 +15,9 @@ from gpi_lab.model.tables.cells import Cells
 from gpi_lab.model.tables.columns import Column
 from gpi_lab.model.wording import quoted
 
-_ROW = "(state, action, next_state, probability, reward[, terminated])"
+# The columns of a table without headers.
+_WITH_PROBABILITIES = (*headers.STANDARD, "terminated")
+_WITH_RATES = ("state", "action", "next_state", "rate", "reward", "reward_rate")
 
 
 @dataclass(frozen=True)
@@ -39,9 +41,10 @@ class Frame:
         return cells
 
 
-def frame_of(rows: Any, *, with_rewards: bool = True) -> Frame:
+def frame_of(rows: Any, *, with_rewards: bool = True, with_rates: bool = False) -> Frame:
     """Any kind of table. Unless it is `with_rewards`, rows without names may lack the reward."""
-    return Frame(*_named_columns(rows, (5, 6) if with_rewards else (4, 5, 6)))
+    widths = (5, 6) if with_rewards else (4, 5, 6)
+    return Frame(*_named_columns(rows, widths, _WITH_RATES if with_rates else _WITH_PROBABILITIES))
 
 
 def reward_frame_of(rewards: Any) -> Frame:
@@ -103,7 +106,9 @@ def _as_column(cells: Any) -> Column:
     return list(cells)
 
 
-def _named_columns(rows: Any, widths: tuple[int, ...]) -> tuple[list[Any], list[Any]]:
+def _named_columns(
+    rows: Any, widths: tuple[int, ...], names: tuple[str, ...] = _WITH_PROBABILITIES
+) -> tuple[list[Any], list[Any]]:
     """The headers and the columns of a table. One without headers has one of these widths."""
     library = _library(rows)
     if library == "polars" and hasattr(rows, "collect"):
@@ -115,7 +120,7 @@ def _named_columns(rows: Any, widths: tuple[int, ...]) -> tuple[list[Any], list[
             rows = rows.reset_index(allow_duplicates=True)
         header = list(rows.columns)
         if header in [list(range(width)) for width in widths]:
-            header = [*headers.STANDARD, "terminated"][: len(header)]
+            header = list(names[: len(header)])
         return header, [column for _, column in rows.items()]
     if isinstance(rows, pa.Table | pa.RecordBatch):
         return rows.schema.names, rows.columns
@@ -126,16 +131,22 @@ def _named_columns(rows: Any, widths: tuple[int, ...]) -> tuple[list[Any], list[
     if isinstance(rows, np.ndarray) and rows.dtype.names:
         return list(rows.dtype.names), [rows[name] for name in rows.dtype.names]
     if isinstance(rows, np.ndarray) and rows.ndim == 2 and rows.shape[1] in widths:
-        return [*headers.STANDARD, "terminated"][: rows.shape[1]], list(np.asarray(rows).T)
+        return list(names[: rows.shape[1]]), list(np.asarray(rows).T)
     if isinstance(rows, str | bytes | PathLike) or not isinstance(rows, Iterable):
         raise InvalidModelError(
-            f"A table is a frame or a list of {_ROW} tuples, not {quoted(rows)}. "
+            f"A table is a frame or a list of {_row(names)} tuples, not {quoted(rows)}. "
             "To read a file, use gpi_lab.load."
         )
-    return _transposed(list(rows), widths)
+    return _transposed(list(rows), widths, names)
 
 
-def _transposed(rows: list[Any], widths: tuple[int, ...]) -> tuple[list[Any], list[Any]]:
+def _row(names: tuple[str, ...]) -> str:
+    return f"({', '.join(names[:-1])}[, {names[-1]}])"
+
+
+def _transposed(
+    rows: list[Any], widths: tuple[int, ...], names: tuple[str, ...]
+) -> tuple[list[Any], list[Any]]:
     if rows and all(isinstance(row, Mapping) for row in rows):
         header = list(dict.fromkeys(name for row in rows for name in row))
         return header, [[row.get(name) for row in rows] for name in header]
@@ -143,7 +154,9 @@ def _transposed(rows: list[Any], widths: tuple[int, ...]) -> tuple[list[Any], li
     # Fields that only partly have known names go by position, if their number allows it.
     missing = headers.missing_from(headers.roles_in(fields))
     is_log = missing == ["probability"] and "terminated" in headers.roles_in(fields)
-    named = bool(fields) and (not missing or is_log or len(fields) not in widths)
+    named = bool(fields) and (
+        not missing or is_log or "rate" in fields or len(fields) not in widths
+    )
     if named:
         widths = (len(fields),)
     elif not widths:
@@ -156,10 +169,10 @@ def _transposed(rows: list[Any], widths: tuple[int, ...]) -> tuple[list[Any], li
     for position, row in enumerate(rows):
         is_row = type(row) is tuple or (hasattr(row, "__len__") and not isinstance(row, str | set))
         if not is_row or isinstance(row, dict) or len(row) not in widths:
-            raise InvalidModelError(f"Row {position} must be {_ROW}, but is {quoted(row)}.")
+            raise InvalidModelError(f"Row {position} must be {_row(names)}, but is {quoted(row)}.")
     if named:
         return fields, list(zip(*rows, strict=True))
     cells = [[row[position] for row in rows] for position in range(min(widths))]
     if all(len(row) <= 5 for row in rows):
-        return list(headers.STANDARD[: len(cells)]), cells
-    return [*headers.STANDARD, "terminated"], [*cells, [len(row) > 5 and row[5] for row in rows]]
+        return list(names[: len(cells)]), cells
+    return list(names), [*cells, [len(row) > 5 and row[5] for row in rows]]

@@ -47,6 +47,15 @@ class Earned(NamedTuple):
     named: dict[str, Floats]
     is_cost: bool
     remarks: list[str]
+    # The header of the column that `rewards` came from.
+    chosen: str | None = None
+
+
+def kind_of_reward(name: Any) -> str | None:
+    """Whether a header speaks of a "reward" or of a "cost", if of either."""
+    if word := _WORD.search(str(name)):
+        return word[1].casefold()
+    return next(iter(headers.roles_in([name]) & {"reward", "cost"}), None)
 
 
 def names_costs(name: str) -> bool:
@@ -132,7 +141,8 @@ def earned_in(cells: Cells, offer: Offer) -> Earned:
                 raise
             remarks.append(f"The rewards {quoted(name)} are left out. {error}")
     rewards = None if offer.chosen is None else named[offer.chosen]
-    return Earned(rewards, {} if [*named] == [offer.chosen] else named, offer.is_cost, remarks)
+    named = {} if [*named] == [offer.chosen] else named
+    return Earned(rewards, named, offer.is_cost, remarks, offer.chosen)
 
 
 def looked_up(table: Table, named: dict[str, Any], rows: dict[str, Labels]) -> Earned:
@@ -163,7 +173,7 @@ def looked_up(table: Table, named: dict[str, Any], rows: dict[str, Labels]) -> E
     assert earned.rewards is not None
     spread = {name: np.append(column, 0.0)[found] for name, column in earned.named.items()}
     rewards = np.append(earned.rewards, 0.0)[found]
-    return Earned(rewards, spread, offer.is_cost, earned.remarks + remarks)
+    return Earned(rewards, spread, offer.is_cost, earned.remarks + remarks, offer.chosen)
 
 
 def _check_unused(table: Table, keys: dict[str, int], unused: list[int]) -> None:

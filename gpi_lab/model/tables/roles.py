@@ -13,6 +13,7 @@ from gpi_lab.runtime.alerts import warn
 
 Roles = dict[str, int]
 
+_ROLES = (*headers.ROLES, "rate", "duration")
 _ENDS = ("state", "next_state")
 # What a log holds beside its steps. Any other column might be the probabilities, misspelt.
 _BOOKKEEPING = re.compile(
@@ -33,9 +34,9 @@ def named_roles(columns: Any) -> dict[str, Any]:
     if not isinstance(columns, Mapping | None):
         raise TypeError(f"columns must map roles to headers, but is {quoted(columns)}.")
     for role in columns or ():
-        if role not in headers.ROLES:
+        if role not in _ROLES:
             raise ValueError(
-                f"columns takes the roles {', '.join(headers.ROLES)}, not {quoted(role)}. "
+                f"columns takes the roles {', '.join(_ROLES)}, not {quoted(role)}. "
                 f"{naming_advice('state')}"
             )
     return dict(columns or {})

@@ -31,7 +31,13 @@ class Long(NamedTuple):
     offer: Offer
 
 
-def read_long(table: Table, named: dict[str, Any], layout: str | None, rewards: Any) -> Long:
+def read_long(
+    table: Table,
+    named: dict[str, Any],
+    layout: str | None,
+    rewards: Any,
+    duration: int | None = None,
+) -> Long:
     """Read the columns that count. `rewards` chooses among those of rewards."""
     if layout not in (None, *LAYOUTS):
         raise InvalidModelError(f"A table's layout is {listed(LAYOUTS)}, not {quoted(layout)}.")
@@ -43,6 +49,10 @@ def read_long(table: Table, named: dict[str, Any], layout: str | None, rewards: 
         states = _headed_states(table, roles, named)
         # A log's column `r` is not that of a state r, unless other states have columns too.
         if any(at not in roles.values() or layout == "wide" for at in states):
+            if duration is not None:
+                raise InvalidModelError(
+                    f"{table.place}: With durations, a table needs a row for each transition."
+                )
             return _read_wide(table, roles, states, rewards)
         if layout == "wide":
             raise InvalidModelError(
@@ -56,7 +66,7 @@ def read_long(table: Table, named: dict[str, Any], layout: str | None, rewards: 
         require_roles(table, roles, ["probability"])
 
     taken = {role: at for role, at in roles.items() if role not in ("reward", "cost")}
-    free = [at for at in range(len(table.header)) if at not in taken.values()]
+    free = [at for at in range(len(table.header)) if at not in (*taken.values(), duration)]
     offer = offered_rewards(table, roles, free, rewards)
     unused = [at for at in free if at not in offer.positions.values()]
     if layout is None and not is_whole:
@@ -64,6 +74,7 @@ def read_long(table: Table, named: dict[str, Any], layout: str | None, rewards: 
     warn_of_ignored(table, unused)
     labels = [at for role, at in taken.items() if role not in _WEIGHTS]
     weights = [at for role, at in taken.items() if role in _WEIGHTS]
+    weights += [] if duration is None else [duration]
     return Long(table.read(labels, [*weights, *offer.positions.values()]), taken, offer)
 
 
@@ -74,7 +85,7 @@ def _refuse_doubtful_log(table: Table, unused: list[int]) -> None:
         raise InvalidModelError(
             f"{table.place}: There is no column for probability among {listed(table.header)}. "
             f"{naming_advice('probability', unknown[0])} If each row is one observed step, give "
-            "layout='log' (--layout log)."
+            "layout='log' (--layout log). For rates of continuous time, the role is 'rate'."
         )
 
 

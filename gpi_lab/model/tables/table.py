@@ -15,9 +15,10 @@ from gpi_lab.model.tables import headers
 from gpi_lab.model.tables.cells import Cells, Table
 from gpi_lab.model.tables.columns import read_flags
 from gpi_lab.model.tables.frames import frame_of, reward_frame_of
-from gpi_lab.model.tables.rewards import Earned, earned_in, looked_up
+from gpi_lab.model.tables.rewards import Earned, earned_in, looked_up, named_rewards
 from gpi_lab.model.tables.roles import Roles, named_roles, naming_advice
 from gpi_lab.model.tables.shapes import choose_outcome, read_long
+from gpi_lab.model.tables.timing import add_time, find_time_columns
 from gpi_lab.model.wording import quoted
 from gpi_lab.runtime.alerts import warn
 
@@ -27,16 +28,18 @@ _ROUNDED = 0.005
 _OF_THE_TABLE = ("columns", "layout", "outcome", "rewards", "state_labels", "action_labels")
 
 
-def from_table(make: Callable[..., Model], rows: Any, **options: Any) -> Model:
-    """See `MDP.from_table`."""
+def from_table(
+    make: Callable[..., Model], rows: Any, *, timed: bool = False, **options: Any
+) -> Model:
+    """See `MDP.from_table` and, with `timed`, `TimedMDP.from_table`."""
     for option, column in ("ending", "terminated"), ("counts", "count"):
         if options.get(option) is not None:
             raise TypeError(f"A table gives the {option} as a `{column}` column, not as an option.")
     choices = {name: options.pop(name, None) for name in _OF_THE_TABLE}
-    table = frame_of(rows, with_rewards=choices["rewards"] is None)
+    table = frame_of(rows, with_rewards=choices["rewards"] is None, with_rates=timed)
     if not isinstance(choices["rewards"], str | int | None):
         choices["reward_table"] = reward_frame_of(choices.pop("rewards"))
-    draft = draft_of(table, **choices)
+    draft = draft_of(table, timed=timed, **choices)
     model = draft.build(make, **options)
     for remark in draft.remarks:
         warn(remark, ModelWarning)
@@ -53,14 +56,20 @@ def draft_of(
     reward_table: Table | None = None,
     state_labels: Any = None,
     action_labels: Any = None,
+    timed: bool = False,
 ) -> Draft:
     """Read a table of any shape. The labels, if given, order its own or name its numbers."""
     named = named_roles(columns)
+    chosen = named_rewards(named) if rewards is None else rewards
+    chosen = chosen if reward_table is None else False
+    time = find_time_columns(table, named, layout, timed=timed, chosen=chosen)
+    if time.rate is not None:
+        named["probability"] = table.header[time.rate]
     if reward_table is None:
-        long = read_long(table, named, layout, rewards)
+        long = read_long(table, named, layout, False if time.summed else rewards, time.duration)
     else:
         own = {role: name for role, name in named.items() if role not in ("reward", "cost")}
-        long = read_long(table, own, layout, False)
+        long = read_long(table, own, layout, False, time.duration)
     cells, roles = choose_outcome(long, outcome), long.roles
     names, (sources, targets) = cells.labels(roles["state"], roles["next_state"])
     cells.require(sources >= 0, "state")
@@ -70,7 +79,7 @@ def draft_of(
         "action": Labels(action_names, actions),
         "next_state": Labels(names, targets),
     }
-    weights = _weights(cells, roles)
+    weights = _weights(cells, roles) if time.rate is None else cells.numbers(time.rate, "rate")
     earned = earned_in(cells, long.offer)
     if reward_table is not None:
         second = looked_up(reward_table, named, rows)
@@ -98,6 +107,11 @@ def draft_of(
     declared = sources[is_declaration]
     if (valued := ~acts & ~is_declaration).any():
         _require_only_row(cells, sources, valued)
+        if time.rate is not None:
+            raise InvalidModelError(
+                f"{cells.where(int(valued.argmax()))}: Beside rates, give a terminal state its "
+                "value with terminal={state: value} (--terminal-value)."
+            )
         # As in the model, a pair whose action is None earns the value.
         actions = np.where(valued, len(action_names), actions)
         action_names = name_array([*action_names.tolist(), None])
@@ -114,9 +128,11 @@ def draft_of(
     if "probability" not in roles:
         counts = _totals(weights, pairs, cells.where)
         weights = weights / counts[pairs]
-    elif "count" in roles:
+    elif "count" in roles and time.rate is None:
         counts = _counts_behind(cells, roles["count"], pairs, weights)
-    transitions = Transitions(pairs, targets, weights, cells.where, earned.rewards, ends)
+    transitions = Transitions(
+        pairs, targets, weights, cells.where, earned.rewards, ends, time.rate is not None
+    )
     draft = transitions.draft(Labels(names), owners, Labels(action_names, codes))
     for name, column in earned.named.items():
         draft.named_rewards[name] = transitions.expectation(column, len(owners))
@@ -129,6 +145,8 @@ def draft_of(
         )
     if earned.is_cost:
         draft.options["sense"] = "min"
+    if time.are_found:
+        add_time(draft, time, table.header, cells, transitions, earned)
     idle = np.diff(draft.state_ptr) == 0
     if not headers.is_craam(table.header) and idle.any():
         # Only where every arrival ends the episode is it certain that nothing is missing.
@@ -136,7 +154,7 @@ def draft_of(
     draft.terminal = np.union1d(declared, np.flatnonzero(idle))
     if not cells.typed:
         draft = with_slips(draft)
-    draft.remarks += earned.remarks
+    draft.remarks += [*earned.remarks, *time.remarks]
     if layout is None and not roles.keys() & {"probability", "count"}:
         draft.remarks.append(
             f"There is no column for probability, so the {len(cells):,} rows were taken for "

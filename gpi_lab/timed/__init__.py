@@ -1,0 +1,1 @@
+"""Models in real time: with rates, or with a duration for each pair."""
