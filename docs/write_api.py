@@ -33,6 +33,7 @@ RESULTS = {
         "gpi_lab.criteria.finite_horizon.FiniteHorizonSolution",
         "gpi_lab.chains.chain.Chain",
         "gpi_lab.chains.simulation.Trajectory",
+        "gpi_lab.timed.chain.TimedTrajectory",
     ],
     "gpi_lab.criteria": [
         "gpi_lab.criteria.game.solution.GameSolution",

@@ -11,6 +11,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from gpi_lab import gallery
+from gpi_lab.chains.chain import chain
 from gpi_lab.engine.solution import Solution
 from gpi_lab.model.alignment import Axis, aligned
 from gpi_lab.model.inputs import as_floats
@@ -243,7 +244,7 @@ def _draw_arrows(axes: Any, layout: _Layout, solution: Solution) -> None:
     sizes = [len(np.unique(column)) for column in places[states].T]
     if max(sizes) > _MOST_ARROWS_A_SIDE:
         return
-    rows = mdp.transitions[(mdp.state_ptr[:-1] + solution.policy)[states]]
+    rows = chain(mdp, solution.policy).transitions[states]
     cell = np.maximum(np.ptp(places[states], axis=0), 1e-300) / np.maximum(np.subtract(sizes, 1), 1)
     moves = (rows @ places - rows.sum(axis=1)[:, None] * places[states]) / cell
     lengths = np.hypot(*moves.T)

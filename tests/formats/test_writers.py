@@ -124,7 +124,7 @@ def test_native_files_keep_named_tuples_and_are_not_compressed(tmp_path, assert_
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"gpi_lab_format": 3}, "version 3.*Upgrade"),
+        ({"gpi_lab_format": 4}, "version 4.*Upgrade"),
         ({"gpi_lab_format": None}, "transitions have shape"),
         ({"rewards": None}, "'rewards' is missing"),
         ({"state_names": np.array([{}, {}, {}])}, "state_names holds pickled objects"),

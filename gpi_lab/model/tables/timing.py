@@ -49,7 +49,8 @@ def find_time_columns(
     `chosen` is the user's choice of rewards, if they made one.
     """
     given = find_roles(table, {role: named.pop(role) for role in _NAMES if role in named})
-    roles = find_roles(table, named)
+    # The rewards that are named may be those of a second table.
+    roles = find_roles(table, {role: named[role] for role in named.keys() - {"reward", "cost"}})
     names = [headers.simplified(name) for name in table.header]
     taken = {*roles.values(), headers.position_of(chosen, table.header) if chosen else None}
     free = [at for at in range(len(names)) if at not in taken]
