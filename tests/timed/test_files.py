@@ -119,7 +119,7 @@ def test_storm_agrees_on_what_it_exports():
     for name in "q.umb", "q.drn":
         for formula, options in ('R=? [F "full"]', {}), ('T=? [F "full"]', {"steps": True}):
             (question,) = stormpy.parse_properties(formula, program)
-            theirs = stormpy.model_checking(built, question).get_values_vector()
+            theirs = list(map(stormpy.model_checking(built, question).get_value, range(4)))
             ours = gl.solve(gl.load(name, **options), criterion=until).values
             assert ours == pytest.approx(theirs, rel=1e-5)
 

@@ -102,7 +102,9 @@ def read(source: Source, *, rewards: Any = None) -> Draft:
     codes[is_action[opens_pair]] = action_codes
     labels = conventions.choice_labels([*names, None], codes, owners)
     pairs = (np.cumsum(opens_pair) - 1)[is_move]
-    transitions = Transitions(pairs, targets, probabilities, moves.where, upper=upper, are_rates=are_rates)
+    transitions = Transitions(
+        pairs, targets, probabilities, moves.where, upper=upper, are_rates=are_rates
+    )
     draft = transitions.draft(Labels(np.arange(len(states))), owners, labels)
     # An action's reward is earned at each of its events.
     frequencies = np.ones(len(owners))
@@ -176,12 +178,14 @@ def _read_header(lines: Lines) -> tuple[_Header, str, Lines]:
     return header, kind, lines[first + 1 :]
 
 
-def _without_exit_rates(lines: Lines, constants: dict[str, float]) -> tuple[Lines, Floats]:
+def _without_exit_rates(lines: Lines, constants: Any) -> tuple[Lines, Floats]:
     """The states' lines, and the rate that each gives as `!5`, or NaN."""
     given = arrow.to_numpy(pc.match_substring_regex(lines.text, _EXIT_RATE))
     texts = pc.replace_substring_regex(lines[given].text, f"{_EXIT_RATE}.*", r"\2")
     rates = np.full(len(lines), np.nan)
-    rates[given] = Lines(lines.source, texts, lines.numbers[given]).floats("exit rate", constants)
+    rates[given] = Lines(lines.source, texts, lines.numbers[given]).intervals(
+        "exit rate", constants
+    )[0]
     rest = pc.replace_substring_regex(lines.text, _EXIT_RATE, r"\1")
     return Lines(lines.source, rest, lines.numbers), rates
 

@@ -88,7 +88,9 @@ class Draft:
             if isinstance(make, type):
                 raise InvalidModelError(NEEDS_TIMED)
             if self.upper is not None:
-                raise InvalidModelError("There is no solver for intervals of rates. Give exact ones.")
+                raise InvalidModelError(
+                    "There is no solver for intervals of rates. Give exact ones."
+                )
             options["timing"] = self.timing
         if self.upper is not None:
             make = with_intervals(make, self.upper)

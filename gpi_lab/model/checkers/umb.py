@@ -209,7 +209,12 @@ class _Reader:
             if entity == "branches":
                 choices = np.repeat(np.arange(self.n_choices), np.diff(self.indptr))
                 branches = Transitions(
-                    choices, self.targets, self.probabilities, str, upper=self.upper, are_rates=self.are_rates
+                    choices,
+                    self.targets,
+                    self.probabilities,
+                    str,
+                    upper=self.upper,
+                    are_rates=self.are_rates,
                 )
                 values = branches.expectation(values, self.n_choices)
             else:

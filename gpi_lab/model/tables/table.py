@@ -131,7 +131,7 @@ def draft_of(
     elif "count" in roles and time.rate is None:
         counts = _counts_behind(cells, roles["count"], pairs, weights)
     transitions = Transitions(
-        pairs, targets, weights, cells.where, earned.rewards, ends, time.rate is not None
+        pairs, targets, weights, cells.where, earned.rewards, ends, are_rates=time.rate is not None
     )
     draft = transitions.draft(Labels(names), owners, Labels(action_names, codes))
     for name, column in earned.named.items():
