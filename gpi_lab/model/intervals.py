@@ -9,7 +9,6 @@ from gpi_lab.model.alignment import aligned, is_labelled
 from gpi_lab.model.base import Model
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.inputs import checked_csr
-from gpi_lab.model.rows import Floats
 from gpi_lab.model.validation import RESCALED_SILENTLY
 
 
@@ -24,8 +23,7 @@ def checked_intervals(mdp: Any, lower: Any, upper: Any) -> Intervals:
     """The user's two matrices for an `MDP`, whose memory the result may share."""
     low, high = like_transitions(mdp, lower, "lower"), like_transitions(mdp, upper, "upper")
     if not (np.array_equal(low.indptr, high.indptr) and np.array_equal(low.indices, high.indices)):
-        both = _holding(low, np.ones(low.nnz)) + _holding(high, np.ones(high.nnz))
-        low, high = _holding(both, entries_at(both, low)), _holding(both, entries_at(both, high))
+        low, high = on_one_pattern(low, high)
     valid = (low.data >= 0) & (low.data <= high.data) & (high.data <= 1 + RESCALED_SILENTLY)
     if not valid.all():
         entry = int(np.argmin(valid))
@@ -50,7 +48,7 @@ def checked_intervals(mdp: Any, lower: Any, upper: Any) -> Intervals:
 
 
 def like_transitions(mdp: Model, given: Any, what: str) -> sp.csr_array:
-    """A sorted matrix of floats without zeros or repeats, whose terminal states' rows are empty."""
+    """A sorted matrix of floats without repeats, whose terminal states' rows are empty."""
     if is_labelled(given):
         pairs = mdp._naming.pair_axis()
         given = aligned(given, what, pairs, pairs.states)
@@ -61,7 +59,7 @@ def like_transitions(mdp: Model, given: Any, what: str) -> sp.csr_array:
             f"row per pair and a column per state, but has shape {matrix.shape}."
         )
     placeholders = mdp.state_ptr[mdp._all_terminal()]
-    is_tidy = matrix.has_canonical_format and matrix.data.flags.c_contiguous and matrix.data.all()
+    is_tidy = matrix.has_canonical_format and matrix.data.flags.c_contiguous
     if is_tidy and (matrix.indptr[placeholders] == matrix.indptr[placeholders + 1]).all():
         return matrix
     matrix, is_placeholder = matrix.copy(), np.zeros(mdp.n_pairs, dtype=bool)
@@ -72,14 +70,16 @@ def like_transitions(mdp: Model, given: Any, what: str) -> sp.csr_array:
     return matrix
 
 
-def entries_at(pattern: sp.csr_array, matrix: sp.csr_array) -> Floats:
-    """The matrix's entry at each place that the pattern stores. Both are sorted, and it has all."""
-    marked = _holding(pattern, np.full(pattern.nnz, 1j)) + matrix
-    return np.ascontiguousarray(marked.data.real)
+def on_one_pattern(first: sp.csr_array, second: sp.csr_array) -> tuple[sp.csr_array, sp.csr_array]:
+    """Two sorted matrices, each with an entry wherever either is not 0."""
 
+    def holding(pattern: sp.csr_array, entries: Any) -> sp.csr_array:
+        return sp.csr_array((entries, pattern.indices, pattern.indptr), shape=pattern.shape)
 
-def _holding(pattern: sp.csr_array, entries: Any) -> sp.csr_array:
-    return sp.csr_array((entries, pattern.indices, pattern.indptr), shape=pattern.shape)
+    imaginary = np.zeros(second.nnz, dtype=complex)
+    imaginary.imag = second.data
+    both = first + holding(second, imaginary)  # One merge carries the two along.
+    return holding(both, both.data.real.copy()), holding(both, both.data.imag.copy())
 
 
 def _refuse(mdp: Model, pair: int, fault: str) -> NoReturn:

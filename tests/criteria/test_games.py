@@ -66,6 +66,17 @@ def test_an_opponent_with_no_states_or_all_gives_the_plain_answer(discount):
         np.testing.assert_allclose(found.values, gl.solve(plain).values, atol=2e-6)
 
 
+@pytest.mark.parametrize(("share", "is_local"), [(0.6, True), (0.01, False)])
+def test_a_goal_that_the_opponent_can_guard_is_solved_for_nearby(share, is_local):
+    mdp = gl.gallery.maze(side=80, discount=0.99)
+    opponent = np.random.default_rng(0).random(mdp.n_states) < share
+    found = gl.solve(mdp, criterion=Game(opponent))
+    scores = gl.action_values(mdp, found.values)
+    worst, best = (pick.reduceat(scores, mdp.state_ptr[:-1]) for pick in (np.minimum, np.maximum))
+    assert np.abs(np.where(opponent, worst, best) - found.values).max() <= 1e-6 * (1 - 0.99)
+    assert ("nearby" in found.method) == is_local
+
+
 def test_gpi_raises_every_value_with_each_sweep():
     mdp, opponent = random_game(4, 0.95, states=60, ragged=False)
     seen = []

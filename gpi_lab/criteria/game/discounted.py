@@ -6,10 +6,10 @@ import numpy as np
 
 from gpi_lab.criteria.discounted import Discounted
 from gpi_lab.criteria.game.gpi import GameGPI
+from gpi_lab.criteria.game.nearby import NearbyFirst
 from gpi_lab.criteria.game.operator import GameOperator
 from gpi_lab.criteria.game.problem import ContestProblem
 from gpi_lab.criteria.game.solution import GameSolution
-from gpi_lab.criteria.game.strategy_iteration import StrategyIteration
 from gpi_lab.engine.protocol import Method
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import Floats, Ints, Mask
@@ -35,7 +35,7 @@ class GameProblem(ContestProblem):
         rows = self.operator.rows
         choices = np.diff(rows.state_ptr) - 1
         opponent_replies = 2 * int(choices[self.opponent].sum()) > int(choices.sum())
-        return StrategyIteration(GameOperator(rows, self.opponent, opponent_replies))
+        return NearbyFirst(GameOperator(rows, self.opponent, opponent_replies))
 
     def evaluate(self, policy: Ints | Floats) -> Floats:
         return Discounted(self.mdp).evaluate(policy)

@@ -7,7 +7,7 @@ replies only move the leader's way. Rough replies come ever closer to exact ones
 import math
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 
@@ -22,14 +22,19 @@ from gpi_lab.model.rows import Floats, Ints, frozen
 from gpi_lab.model.view import View, assembled
 from gpi_lab.solvers import PI, Auto
 
-# A rough reply leaves this share of the residual, and less than the last reply left.
-_FORCING, _TIGHTENING = 0.03, 0.7
+# A rough reply leaves between these shares of the residual, as the last step's progress deserves.
+_ROUGHEST, _FINEST = 0.03, 1e-4
+# Each reply's goal is below the last, so that a run which wanders turns into exact iteration.
+_TIGHTENING = 0.7
 # Leaves room for the certificate's allowance for rounding.
 _MARGIN = 0.5
 # Below this many times the noise of the values, replies are solved for a correction to them.
 _NEAR_NOISE = 16
 # Near its noise, so many steps that fail to halve the residual end the run.
 _PATIENCE = 2
+
+# A generator of iterates, which returns values and both sides' policy.
+Steps: TypeAlias = Generator[Iterate, None, tuple[Floats, Ints]]
 
 
 @dataclass(frozen=True)
@@ -45,63 +50,87 @@ class StrategyIteration:
         return "pi" if self.exact else "auto"
 
     @trusted
-    def iterates(self, mdp: MDP, run: Run) -> Iterator[Iterate]:
-        operator, rows, gap = self.operator, self.operator.rows, 1 - mdp.discount
-        run.details["strategies"] = ["strategy iteration"]
-        policy, values = run.policy, run.values
+    def iterates(self, mdp: MDP | None, run: Run) -> Iterator[Iterate]:
+        run.details.setdefault("strategies", []).append("strategy iteration")
+        values, policy = yield from self._rough_steps(run)
+        yield from self._last_bits(values, policy, run)
+
+    def _rough_steps(self, run: Run) -> Steps:
+        """Go on until only rounding is left."""
+        operator, rows = self.operator, self.operator.rows
+        gap = 1 - rows.discount
         final_residual = _MARGIN * run.tolerance * gap
+        values, policy, steps, switches = run.values, run.policy, 0, 0
         if values is None:
-            goal = max(
-                _FORCING * spread(rows, *extent(rows.rewards[rows.state_ptr[:-1] + policy])),
-                final_residual,
-            )
-            values, policy = yield from self._reply(
+            residual = spread(rows, *extent(rows.rewards[rows.state_ptr[:-1] + policy]))
+            goal = max(_ROUGHEST * residual, final_residual)
+            values, policy = yield from self._solved(
                 operator.reply_to(policy, None), policy, None, goal, run
             )
-        goal = least = math.inf
-        is_near_noise, steps_without_progress = False, 0
-        steps, switches = int(run.values is None), 0
-        while steps_without_progress <= _PATIENCE:
-            step = operator.improve(values, policy, precise=is_near_noise)
+            steps, switches = 1, report_switches(run, run.policy, policy, values)
+        goal = residual = math.inf
+        while True:
+            step = operator.improve(values, policy)
             low, high = extent(step.change)
-            residual = max(high, -low) if is_near_noise else spread(rows, low, high)
-            ahead = values + step.change + (0.0 if is_near_noise else shift(rows, low, high))
-            shown = values if is_near_noise or self.exact else ahead
-            estimate = (max(high, -low) if shown is values else mdp.discount * residual) / gap
+            previous, residual = residual, spread(rows, low, high)
+            ahead = values + step.change + shift(rows, low, high)
+            shown, left = (
+                (values, max(high, -low)) if self.exact else (ahead, rows.discount * residual)
+            )
             yield Iterate(
                 shown,
+                policy,
+                steps=steps,
+                switches=switches,
+                estimate=left / gap,
+                greedy=not self.exact,
+            )
+
+            noise = _NEAR_NOISE * typical_noise(rows, magnitude(ahead))
+            if not min(goal, residual) > noise:
+                return ahead, policy
+            forcing = (residual / previous) ** 2 if previous < math.inf else _ROUGHEST
+            forcing = min(max(forcing, _FINEST), _ROUGHEST)
+            goal = min(max(forcing * residual, final_residual), _TIGHTENING * goal)
+            reply = operator.reply_to(step.policy, step.scores)
+            new, improved = yield from self._solved(
+                reply, step.policy, ahead, max(goal, noise), run
+            )
+            steps, switches = 1, report_switches(run, policy, improved, new - values)
+            values, policy = new, improved
+
+    def _last_bits(self, values: Floats, policy: Ints, run: Run) -> Iterator[Iterate]:
+        """With precise advantages as its rewards, a reply's values are a small correction."""
+        operator, rows = self.operator, self.operator.rows
+        least, steps_without_progress, steps, switches = math.inf, 0, 0, 0
+        while True:
+            step = operator.improve(values, policy, precise=True)
+            residual = magnitude(step.change)
+            estimate = residual / (1 - rows.discount)
+            yield Iterate(
+                values,
                 policy,
                 steps=steps,
                 switches=switches,
                 estimate=estimate,
                 greedy=not self.exact,
             )
-            if is_near_noise and not residual:
+
+            noise = _NEAR_NOISE * typical_noise(rows, magnitude(values)) + step.scores.allowance
+            steps_without_progress += least / 2 <= residual <= noise
+            least = min(least, residual)
+            if not residual > 0 or steps_without_progress > _PATIENCE:
                 return
-
-            noise = _NEAR_NOISE * typical_noise(rows, magnitude(ahead))
-            if is_near_noise and residual <= noise:
-                steps_without_progress += not residual < least / 2
-                least = min(least, residual)
-            goal = min(max(_FORCING * residual, final_residual), _TIGHTENING * goal)
             reply = operator.reply_to(step.policy, step.scores)
-            if is_near_noise:
-                advantages = frozen(reply.sign * step.scores.per_pair[reply.pairs])
-                reply = reply._replace(rows=reply.rows._replace(rewards=advantages))
-                goal = _FORCING * residual
-                change, improved = yield from self._reply(
-                    reply, step.policy, step.change, goal, run, values
-                )
-                new = values + change
-            else:
-                new, improved = yield from self._reply(
-                    reply, step.policy, ahead, max(goal, noise), run
-                )
-            is_near_noise = is_near_noise or min(goal, residual) <= noise
-            steps, switches = 1, report_switches(run, policy, improved, new - values)
-            values, policy = new, improved
+            advantages = frozen(reply.sign * step.scores.per_pair[reply.pairs])
+            reply = reply._replace(rows=reply.rows._replace(rewards=advantages))
+            change, improved = yield from self._solved(
+                reply, step.policy, step.change, _FINEST * least, run, values
+            )
+            steps, switches = 1, report_switches(run, policy, improved, change)
+            values, policy = values + change, improved
 
-    def _reply(
+    def _solved(
         self,
         reply: Reply,
         policy: Ints,
@@ -109,11 +138,8 @@ class StrategyIteration:
         goal: float,
         run: Run,
         base: Floats | float = 0.0,
-    ) -> Generator[Iterate, None, tuple[Floats, Ints]]:
-        """Solve to a residual of `goal`, and return the values and both sides' policy.
-
-        Each pause shows the values on top of `base`.
-        """
+    ) -> Steps:
+        """Solve for the reply, to a residual of `goal`. A pause shows its values plus `base`."""
         rows, taken = reply.rows, run.details["strategies"]
         naming = Naming.checked(rows.state_ptr.astype(np.int64), None, None)
         model = assembled(View(rows, 1.0, naming, np.empty(0, dtype=np.int64)))

@@ -18,7 +18,7 @@ from scipy.special import gammaln
 
 from gpi_lab.criteria.robust.sets import Sets, balls, with_end
 from gpi_lab.model.errors import InvalidModelError, ModelWarning
-from gpi_lab.model.intervals import entries_at, like_transitions
+from gpi_lab.model.intervals import like_transitions, on_one_pattern
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import Floats, Mask
 from gpi_lab.model.view import all_terminal, view
@@ -68,23 +68,30 @@ def _on_support(
     """The centres with an entry, perhaps of 0, for just the outcomes that are possible."""
     assert mdp.counts is not None
     describe = view(mdp).naming.describe
-    allowed = with_end(like_transitions(mdp, support, "support"), (acts & may_end).astype(float))
+    allowed = with_end(
+        (like_transitions(mdp, support, "support") != 0).astype(float),
+        (acts & may_end).astype(float),
+    )
     widths = np.diff(allowed.indptr)
     if (empty := acts & (widths == 0)).any():
         pair = int(np.argmax(empty))
         raise InvalidModelError(f"The support of {describe(pair)} holds no state.", pair=pair)
     observed = sp.csr_array(centres.multiply((mdp.counts > 0)[:, None]))
-    strays = (observed - observed.multiply(allowed != 0)).tocoo()
-    if strays.nnz:
-        pair, target = int(strays.row[0]), int(strays.col[0])
+    allowed, observed = on_one_pattern(allowed, observed)
+    if not allowed.data.all():
+        entry = int(np.argmin(allowed.data))
+        pair, target = _pair_of(allowed, entry), int(allowed.indices[entry])
         raise InvalidModelError(
             f"The support of {describe(pair)} leaves out state {mdp.state_labels[target]!r}, to "
             "which it was seen to lead.",
             pair=pair,
         )
-    entries = entries_at(allowed, observed)
-    entries[allowed.indptr[:-1][acts & (mdp.counts == 0)]] = 1  # Any centre will do for these.
-    return sp.csr_array((entries, allowed.indices, allowed.indptr), shape=allowed.shape)
+    observed.data[observed.indptr[:-1][acts & (mdp.counts == 0)]] = 1  # Any centre will do.
+    return observed
+
+
+def _pair_of(matrix: sp.csr_array, entry: int) -> int:
+    return int(np.searchsorted(matrix.indptr, entry, side="right") - 1)
 
 
 def _warn_unless_frequencies(mdp: MDP, centres: sp.csr_array) -> None:
@@ -92,7 +99,7 @@ def _warn_unless_frequencies(mdp: MDP, centres: sp.csr_array) -> None:
     totals = np.repeat(mdp.counts, np.diff(centres.indptr))
     times = centres.data * totals
     if (odd := np.abs(times - np.round(times)) > _ROUNDED * totals).any():
-        pair = int(np.searchsorted(centres.indptr, np.argmax(odd), side="right") - 1)
+        pair = _pair_of(centres, int(np.argmax(odd)))
         warn(
             f"The probabilities of {view(mdp).naming.describe(pair)} are not frequencies among "
             f"{mdp.counts[pair]:g} observations. The confidence is guaranteed only for plain "

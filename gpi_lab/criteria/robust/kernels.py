@@ -10,8 +10,9 @@ import numpy as np
 from gpi_lab.model.rows import EPSILON
 from gpi_lab.runtime.error_free import two_sum
 from gpi_lab.runtime.jit import helper, kernel, u64
+from gpi_lab.runtime.prefetch import prefetch
 
-_1 = u64(1)
+_1, _AHEAD = u64(1), u64(32)
 # Up to this many outcomes, comparing all with all beats a search, since it has no branches.
 _NARROW = 12
 # Multiples of the golden ratio pick pivots that no natural order of the values defeats.
@@ -27,6 +28,18 @@ def shortfalls(indptr: Any, entries: Any, out: Any) -> None:
             total, error = two_sum(total, -entries[k])
             lost += error
         out[row] = total + lost
+
+
+@kernel(inline="always")
+def _rooms_before(keys: Any, rooms: Any, count: Any, out: Any) -> None:
+    """For each outcome, write the room of those that are filled before it. Ties go by position."""
+    for k in range(count):
+        key, room, before = keys[k], rooms[k], 0.0
+        for other in range(k):
+            is_ahead = 1.0 * (keys[other] <= key)
+            before += rooms[other] * is_ahead
+            out[other] += room * (1 - is_ahead)
+        out[k] = before
 
 
 @helper
@@ -67,13 +80,14 @@ def choose(start: int, stop: int, rows: Any, sets: Any, keyed: Any, space: Any, 
     values, direction, outside = keyed
     keys, rooms, spare_keys, spare_rooms = space
     probs, advantages = out
-    allowance = 0.0
+    allowance, final = 0.0, u64(len(targets) - 1)
     for state in range(u64(start), u64(stop)):
         own = values[state]
         for pair in range(u64(state_ptr[state]), u64(state_ptr[state + _1])):
             first = u64(indptr[pair])
             count, worst, least = u64(indptr[pair + _1]) - first, u64(0), np.inf
             for k in range(count):
+                prefetch(values, targets[min(first + k + _AHEAD, final)])
                 keys[k] = key = direction * values[targets[first + k]]
                 rooms[k] = upper[first + k] - (lower[first + k] if len(lower) else 0.0)
                 worst, least = k if key < least else worst, min(least, key)
@@ -83,14 +97,13 @@ def choose(start: int, stop: int, rows: Any, sets: Any, keyed: Any, space: Any, 
                 for k in range(count):
                     spare_keys[k], spare_rooms[k] = keys[k], rooms[k]
                 last, left = _last_filled(spare_keys, spare_rooms, count, budget)
+            else:
+                _rooms_before(keys, rooms, count, spare_rooms)
             total = farthest = 0.0
             for k in range(count):
-                key, before = keys[k], 0.0
+                key = keys[k]
                 if count <= _NARROW:
-                    for other in range(count):
-                        is_ahead = (keys[other] < key) | ((keys[other] == key) & (other < k))
-                        before += rooms[other] * is_ahead
-                    given = min(max(budget - before, 0.0), rooms[k])
+                    given = min(max(budget - spare_rooms[k], 0.0), rooms[k])
                 elif key == last:
                     given = min(left, rooms[k])
                     left -= given
