@@ -211,7 +211,7 @@ def switches() -> None:
             game, first = gl.criteria.Game(np.arange(200) % 2 == 1), gl.random_policy(mdp, seed)
             for method, rows in counts.items():
                 found = gl.solve(mdp, method, criterion=game, initial_policy=first, trace=True)
-                states = found.trace.switches_frame()["state"]
+                states = found.trace.switches["state"]
                 rows.append([(states % 2 == 0).sum(), found.switches, found.iterations])
         means = {method: np.mean(rows, axis=0).round(1).tolist() for method, rows in counts.items()}
         print(f"{actions} actions: {means}")
