@@ -1,7 +1,7 @@
 """A pass over all pairs that writes nothing, for a policy that is mostly right already.
 
-It counts, inside the loop over a state's actions, the others that are as good as the held one. Only
-a state that has such a rival is searched.
+It takes the best action near the held one, and counts the others that are as good, inside the loop
+over a state's rewards. Only a state that has such a rival is searched.
 """
 
 from functools import partial
@@ -16,6 +16,8 @@ from gpi_lab.runtime.threads import run_all
 _PAIRS_IN_TASK = 1 << 24
 # One state in so many is screened first, to see whether the policy is good enough for it to pay.
 _PROBED = 16
+# The best action has often moved a little since the policy was chosen.
+_NEARBY = 4
 
 
 def screen(tables: Tables, expectations: Expectations, policy: Ints) -> Found:
@@ -38,12 +40,13 @@ def _screen_states(
     is_open = np.ones(len(ranks), bool)
 
     if not slab.terms.any():
-        search(ranks, policy[states], np.ones_like(ranks))
+        firsts = np.maximum(policy[states] - _NEARBY, 0)
+        search(ranks, firsts, np.minimum(policy[states] + _NEARBY + 1, n_actions) - firsts)
         sums, starts = ahead(tables.piece(slab, ranks, zeros, np.ones_like(ranks)))
         is_probed = ranks % _PROBED == ranks[0] % _PROBED
         for some in is_probed, ~is_probed:
             own, rivals = states[some], np.ones(np.count_nonzero(some), np.int64)
-            held = policy[own], found.values[own]
+            held = found.actions[own], found.values[own]
             tables.count_rivals(own, zeros[some], counts[some], sums, starts[some], *held, rivals)
             is_open[some] = rivals > 0
             if 2 * np.count_nonzero(is_open[some]) > len(rivals):
