@@ -1,5 +1,6 @@
 """Drive asv: `python -m asv_bench --help`, from the root of the repository."""
 
+import os
 import re
 import subprocess
 import sys
@@ -69,20 +70,47 @@ def quick() -> None:
 
 
 @main.command()
-@click.argument("base", default="HEAD~1")
-@click.argument("head", default="HEAD")
-@_selection
-def compare(base: str, head: str, patterns: tuple[str, ...]) -> None:
-    """Fail if the commit HEAD is worse than BASE, which is the one before by default.
+@click.option("--renew", is_flag=True, help="Record today's counts as the baseline.")
+def gate(renew: bool) -> None:
+    """Fail if a solve makes more passes over its model than the baseline allows."""
+    from asv_bench.gate import counts, record, recorded
 
-    A time or a peak of memory that looks worse is measured twice more, and counts if it still does.
+    baseline, found, worse = {} if renew else recorded(), [], 0
+    click.echo(f"{'before':>10} {'after':>10}")
+    for count in counts():
+        before = baseline.get(count.name)
+        is_worse = not renew and (before is None or count.passes > count.limit(before))
+        click.echo(
+            f"{before or '-':>10} {count.passes:>10}  {count.name}{'  REGRESSION' * is_worse}"
+        )
+        found.append(count)
+        worse += is_worse
+    if renew:
+        record(found)
+    if worse:
+        click.echo(
+            "\nIf that is meant, run python -m asv_bench gate --renew, and commit the result."
+        )
+        sys.exit(1)
+
+
+@main.command()
+@click.argument("base", required=False)
+@click.argument("head", required=False)
+@_selection
+def compare(base: str | None, head: str | None, patterns: tuple[str, ...]) -> None:
+    """Fail if the commit HEAD is worse than BASE.
+
+    By default HEAD is the working tree, and BASE the last commit that differs from it. A time or a
+    peak of memory that looks a little worse is measured twice more, and counts if it still does.
     """
-    commits = _commit(base), _commit(head)
+    newer = _commit(head) if head else _working_tree()
+    commits = _commit(base or f"{newer}~1"), newer
     _describe_machine()
     _measure(commits, patterns, "--record-samples")
     found = changes(_RESULTS, *commits, patterns)
     for _ in range(_FURTHER_MEASUREMENTS):
-        if doubtful := [each.name for each in found if each.is_worse and each.kind != "track"]:
+        if doubtful := [each.name for each in found if each.is_doubtful]:
             click.echo(f"\nMeasuring {len(doubtful)} again, to rule out noise.")
             _measure(commits, [f"^{re.escape(name)}$" for name in doubtful], "--append-samples")
             found = changes(_RESULTS, *commits, patterns)
@@ -129,6 +157,30 @@ def _commit(revision: str) -> str:
     if found.returncode:
         raise click.UsageError(f"The repository has no commit {revision}.")
     return found.stdout.strip()
+
+
+def _working_tree() -> str:
+    """The last commit or, if files have changed since, a commit of them that is on no branch."""
+    with tempfile.TemporaryDirectory() as folder:
+        who = {
+            f"GIT_{role}_{part}": "asv"
+            for role in ("AUTHOR", "COMMITTER")
+            for part in ("NAME", "EMAIL")
+        }
+        settings = os.environ | who | {"GIT_INDEX_FILE": str(Path(folder, "index"))}
+
+        def git(*arguments: str) -> str:
+            command = ["git", *arguments]
+            return subprocess.check_output(
+                command, cwd=_HERE.parent, env=settings, text=True
+            ).strip()
+
+        git("read-tree", "HEAD")
+        git("add", "--all")
+        tree = git("write-tree")
+        if tree == git("rev-parse", "HEAD^{tree}"):
+            return _commit("HEAD")
+        return git("commit-tree", tree, "-p", "HEAD", "-m", "The working tree")
 
 
 def _bench(patterns: Sequence[str]) -> list[str]:

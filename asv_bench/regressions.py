@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 # The ratio of new to old that counts as a regression. Counts have no noise to allow for.
 _FACTORS = {"time": 1.25, "peakmem": 1.1, "track": 1.05}
+_BEYOND_NOISE = 3.0
 
 
 class Change(NamedTuple):
@@ -35,6 +36,11 @@ class Change(NamedTuple):
     @property
     def is_worse(self) -> bool:
         return self.ratio >= _FACTORS[self.kind]
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether noise could explain a regression. Counts have none."""
+        return self.is_worse and self.kind != "track" and self.ratio < _BEYOND_NOISE
 
 
 def changes(results: Path, base: str, head: str, patterns: Sequence[str]) -> list[Change]:
