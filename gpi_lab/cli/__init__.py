@@ -9,7 +9,17 @@ import gc
 import click
 
 from gpi_lab import __version__
-from gpi_lab.cli import compare, convert, evaluate, generate, info, plot, reproduce, solve
+from gpi_lab.cli import (
+    compare,
+    convert,
+    evaluate,
+    generate,
+    info,
+    plot,
+    reproduce,
+    sensitivity,
+    solve,
+)
 from gpi_lab.cli.guard import guarded
 
 __all__ = ["main"]
@@ -17,6 +27,9 @@ __all__ = ["main"]
 _COMMANDS = (
     solve.solve,
     evaluate.evaluate,
+    sensitivity.actions,
+    sensitivity.range_of,
+    sensitivity.budget,
     info.info,
     convert.convert,
     generate.generate,

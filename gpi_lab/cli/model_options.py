@@ -109,6 +109,13 @@ class ModelSource:
         return mdp.replace(**options) if options else mdp
 
 
+def state_label(mdp: MDP, text: str) -> Any:
+    """The state label that prints as `text`, or else `text`, for the library to refuse."""
+    if mdp.state_labels.find(text) is not None:
+        return text
+    return next((label for label in mdp.state_labels if str(label) == text), text)
+
+
 def _as_arguments(options: dict[str, Any]) -> dict[str, Any]:
     arguments = {name.replace("-", "_"): value for name, value in options.items()}
     if values := arguments.pop("terminal_value", None):

@@ -13,7 +13,7 @@ from click.core import ParameterSource
 import gpi_lab as gl
 from gpi_lab.cli import options, printing
 from gpi_lab.cli.guard import NOT_CONVERGED
-from gpi_lab.cli.model_options import ModelSource, model_options
+from gpi_lab.cli.model_options import ModelSource, model_options, state_label
 from gpi_lab.cli.recipes import method_settings
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ _LAYERS = "hyperplanes", "lp-region", "cells", "deterministic", "samples", "segm
 # The options that belong to one kind of picture, and so imply it.
 _OWN_OPTIONS = {
     "polytope": ("states", "layers", "samples", "policy"),
+    "policy": ("x", "by"),
     "grid": ("at",),
     "convergence": ("across", "time_limit"),
 }
@@ -43,8 +44,8 @@ _SAMPLES = 5000
 @click.option(
     "--kind",
     type=click.Choice(list(_OWN_OPTIONS)),
-    help="What to draw. By default the polytope or a slice of it; for a model that has a grid "
-    "and more than 3 states, the values and policy.",
+    help="What to draw. For the best action in each state, choose policy. By default it is the "
+    "polytope or a slice of it; for a model that has a grid and more than 3 states, that grid.",
 )
 @click.option(
     "-m",
@@ -52,7 +53,7 @@ _SAMPLES = 5000
     "methods",
     multiple=True,
     metavar="M",
-    help=f"A method whose path or curve to draw, or that solves the grid. {options.METHOD_HELP} "
+    help=f"A method whose path or curve to draw, or that solves the model. {options.METHOD_HELP} "
     f"A path may also be {_POLICY_GRADIENT}. Repeat it for several.",
 )
 @click.option("--initial-policy", metavar="FILE", help="Start the methods from this policy.")
@@ -80,7 +81,9 @@ _SAMPLES = 5000
     metavar="N",
     help=f"Polytope: mark N random policies. The layer alone marks {_SAMPLES:,}.",
 )
-@click.option("--at", multiple=True, metavar="AXIS=N", help="Grid: hold a coordinate fixed.")
+@click.option("--x", metavar="VARIABLE", help="Policy: the variable across.")
+@click.option("--by", metavar="VARIABLE", help="Policy: draw a curve for each level of this one.")
+@click.option("--at", multiple=True, metavar="AXIS=N", help="Policy or grid: hold an axis fixed.")
 @click.option(
     "--across",
     type=click.Choice(["seconds", "iteration", "switches"]),
@@ -100,9 +103,10 @@ _SAMPLES = 5000
 def plot(
     model: ModelSource, output: Path, kind: str | None, methods: tuple[str, ...], **given: Any
 ) -> None:
-    """Draw a model's value polytope, its solution, or convergence.
+    """Draw a model's policy, its value polytope, or convergence.
 
     \b
+      gpi-lab plot model.csv --discount 0.9 --kind policy
       gpi-lab plot model.csv --discount 0.9 -m pi -m gpi --layer hyperplanes -o polytope.pdf
       gpi-lab plot gallery:maze,side=30 -o maze.png
     """
@@ -111,7 +115,7 @@ def plot(
         name: name if name == _POLICY_GRADIENT else method_settings(name) for name in methods
     }
     options.check_plot_path(output)
-    mdp = model.load()
+    mdp = model.load_any() if kind == "policy" else model.load()
     for name in "policy", "initial_policy":
         if given[name] is not None:
             from gpi_lab.formats import load_policy
@@ -119,12 +123,15 @@ def plot(
             given[name] = load_policy(given[name], mdp)
     from matplotlib.figure import Figure
 
+    is_bare = kind is None and not methods
     kind = kind or ("grid" if len(methods) < 2 and _has_grid(mdp) else "polytope")
     figure = Figure((7.2, 4.8), layout="constrained")
-    draw = {"polytope": _polytope, "grid": _grid, "convergence": _convergence}[kind]
-    converged = draw(figure, mdp, settings, given)
+    draw = {"polytope": _polytope, "policy": _policy, "grid": _grid, "convergence": _convergence}
+    converged = draw[kind](figure, mdp, settings, given)
     gl.plots.save(figure, output)
     click.echo(f"Wrote {printing.as_text(output)}")
+    if is_bare and kind == "polytope":
+        printing.note("It shows the values of all policies. For the best one, add --kind policy.")
     if not converged:
         sys.exit(NOT_CONVERGED)
 
@@ -140,10 +147,10 @@ def _implied_kind(kind: str | None, methods: tuple[str, ...]) -> str | None:
     ]
     for owner, flag in claims:
         kind = kind or owner
-        if owner != kind:
+        if owner != kind and (flag, kind) != ("--at", "policy"):
             raise click.UsageError(f"{flag} applies to --kind {owner}, not to --kind {kind}.")
-    if kind == "grid" and len(methods) > 1:
-        raise click.UsageError("A grid shows one solution. Give at most one --method.")
+    if kind in ("policy", "grid") and len(methods) > 1:
+        raise click.UsageError(f"A {kind} shows one solution. Give at most one --method.")
     return kind
 
 
@@ -154,7 +161,7 @@ def _has_grid(mdp: gl.MDP) -> bool:
 
 
 def _polytope(figure: Figure, mdp: gl.MDP, methods: dict[str, Any], given: dict[str, Any]) -> bool:
-    states = [_label(mdp, text) for text in given["states"]] or None
+    states = [state_label(mdp, text) for text in given["states"]] or None
     layers: dict[str, Any] = {layer.replace("-", "_"): True for layer in given["layers"]}
     layers["samples"] = given["samples"] or _SAMPLES * ("samples" in layers)
     solid = len(states or mdp.state_labels) == 3
@@ -172,6 +179,13 @@ def _polytope(figure: Figure, mdp: gl.MDP, methods: dict[str, Any], given: dict[
         others = "act optimally" if given["policy"] is None else "follow the given policy"
         axes.set_title(f"A slice: the other states {others}", fontsize="medium")
     return True
+
+
+def _policy(figure: Figure, mdp: gl.MDP, methods: dict[str, Any], given: dict[str, Any]) -> bool:
+    at = {axis: level for axis, _, level in (text.partition("=") for text in given["at"])}
+    solution = _solved(mdp, next(iter(methods.values()), "auto"), given)
+    gl.plots.policy_curves(solution, given["x"], given["by"], at=at, ax=figure.add_subplot())
+    return solution.converged
 
 
 def _grid(figure: Figure, mdp: gl.MDP, methods: dict[str, Any], given: dict[str, Any]) -> bool:
@@ -204,13 +218,6 @@ def _titled(methods: dict[str, Any]) -> dict[str, Any]:
     from gpi_lab.plots.style import method_title
 
     return {method_title(name): method for name, method in methods.items()}
-
-
-def _label(mdp: gl.MDP, text: str) -> Any:
-    """The state label that prints as `text`, or else `text`, for the library to refuse."""
-    if mdp.state_labels.find(text) is not None:
-        return text
-    return next((label for label in mdp.state_labels if str(label) == text), text)
 
 
 def _coordinate(text: str) -> tuple[str, float]:

@@ -73,6 +73,11 @@ def summary_of(result: Result) -> dict[str, Any]:
     return result._summary()
 
 
+def notes_of(result: Result) -> Table:
+    """A result's short second table, which most do not have."""
+    return result._notes()
+
+
 def policy_table(
     mdp: MDP,
     policy: Ints | Floats | None,

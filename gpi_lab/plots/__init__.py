@@ -3,6 +3,17 @@
 from gpi_lab.plots.curves import convergence
 from gpi_lab.plots.files import save
 from gpi_lab.plots.grids import policy_grid, value_grid
+from gpi_lab.plots.policies import policy_curves
 from gpi_lab.plots.polytopes import polytope
+from gpi_lab.plots.prices import path, tradeoff
 
-__all__ = ["convergence", "policy_grid", "polytope", "save", "value_grid"]
+__all__ = [
+    "convergence",
+    "path",
+    "policy_curves",
+    "policy_grid",
+    "polytope",
+    "save",
+    "tradeoff",
+    "value_grid",
+]

@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator
 
 from gpi_lab import gallery
 from gpi_lab.chains.chain import chain
@@ -101,7 +100,8 @@ def policy_grid(
     else:
         codes = np.array([names.index(name) for name in chosen], dtype=float)
         titles = ["(terminal)" if name is None else style.literal(name) for name in names]
-        _draw_kinds(axes, layout, codes, titles)
+        ordered = [*style.colours_for(len(names) - (None in names), True), "white"]
+        _draw_kinds(axes, layout, codes, titles, ordered if numeric else _ACTION_COLOURS)
         if len(layout.axes) == 2:
             _draw_arrows(axes, layout, solution)
     return axes
@@ -164,8 +164,8 @@ def _draw_curve(axes: Axes, layout: _Layout, heights: Floats, label: str, **pen:
         places[layout.states][order], heights[order], c=style.BLUE, marker=marker, ms=4, **pen
     )
     axes.set(xlabel=style.literal(name), ylabel=label, title=layout.title)
-    _whole_ticks(axes.xaxis, places)
-    _whole_ticks(axes.yaxis, heights)
+    style.whole_ticks(axes.xaxis, places)
+    style.whole_ticks(axes.yaxis, heights)
     style.add_grid(axes)
 
 
@@ -183,8 +183,8 @@ def _draw_cells(axes: Axes, layout: _Layout, levels: Floats, **colours: Any) -> 
     image[rows, columns] = levels
     across, up = map(style.literal, layout.axes)
     axes.set(xlabel=across, ylabel=up, title=layout.title, facecolor=_NO_STATE)
-    _whole_ticks(axes.xaxis, xs)
-    _whole_ticks(axes.yaxis, ys)
+    style.whole_ticks(axes.xaxis, xs)
+    style.whole_ticks(axes.yaxis, ys)
     axes.yaxis.set_inverted(tuple(layout.axes) == _MATRIX_AXES)
     return axes.pcolormesh(_edges(xs), _edges(ys), image, rasterized=True, **colours)
 
@@ -211,11 +211,6 @@ def _edges(centres: Floats) -> Floats:
     return (padded[:-1] + padded[1:]) / 2
 
 
-def _whole_ticks(axis: Any, places: Floats) -> None:
-    if (places == np.round(places)).all():
-        axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
-
-
 def _draw_levels(axes: Axes, layout: _Layout, levels: Floats, label: str) -> None:
     if len(layout.axes) == 1:
         _draw_curve(axes, layout, levels, label, drawstyle="steps-mid")
@@ -225,12 +220,14 @@ def _draw_levels(axes: Axes, layout: _Layout, levels: Floats, label: str) -> Non
         )
 
 
-def _draw_kinds(axes: Axes, layout: _Layout, codes: Floats, titles: list[str]) -> None:
+def _draw_kinds(
+    axes: Axes, layout: _Layout, codes: Floats, titles: list[str], colours: list[Any]
+) -> None:
     if len(layout.axes) == 1:
         _draw_levels(axes, layout, codes, "Action")
         axes.set_yticks(range(len(titles)), titles)
         return
-    colours = _ACTION_COLOURS[: len(titles)]
+    colours = colours[: len(titles)]
     _draw_cells(
         axes, layout, codes, cmap=ListedColormap(colours), vmin=-0.5, vmax=len(titles) - 0.5
     )

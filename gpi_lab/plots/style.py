@@ -4,7 +4,10 @@ from collections.abc import Iterable
 from itertools import chain, cycle
 from typing import Any, NamedTuple
 
+import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 # Okabe and Ito's palette, whose colours stay distinct under the common colour blindnesses.
 BLUE, VERMILION, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#CC79A7"
@@ -58,6 +61,14 @@ def pens(methods: Iterable[str]) -> list[Pen]:
     return chosen
 
 
+def colours_for(count: int, ordered: bool) -> list[Any]:
+    """From dark to light for things that have an order, and else the palette while it lasts."""
+    if not ordered and count <= len(PALETTE):
+        return list(PALETTE[:count])
+    # The ends are left out: a black arrow is lost on one, and a line on white in the other.
+    return [tuple(each) for each in colormaps["viridis"](np.linspace(0.2, 0.92, count))]
+
+
 def literal(label: Any) -> str:
     """A user's label as matplotlib will print it: not as mathematics, and not left out."""
     text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(label))
@@ -95,6 +106,12 @@ def add_legend(ax: Axes, *, outside: bool = False, **options: Any) -> None:
     if outside or len(handles) > _MOST_ENTRIES_INSIDE:
         options |= {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False}
     ax.legend(**{"fontsize": "small", "loc": "best", "edgecolor": "0.85"} | options)
+
+
+def whole_ticks(axis: Any, places: Any) -> None:
+    """Put ticks only at whole numbers, if all the places are such."""
+    if (places == np.round(places)).all():
+        axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
 
 
 def add_grid(ax: Axes) -> None:
