@@ -34,6 +34,7 @@ MODULES = (
     "error_bound",
     "action_elimination",
     "block_folding",
+    "next_breakpoint",
     "episodic_certificate",
     "reachability_certificate",
     "average",
