@@ -176,7 +176,7 @@ def budget(
                 "model": printing.model_line(mdp),
                 "gap": printing.bound(best.gap),
                 "mixes in": ", ".join(map(as_text, best.mixed_states)) or None,
-                "written to": output and str(output),
+                "written to": None if output is None else str(output),
             }
         )
         _print_table(notes_of(best))

@@ -154,15 +154,16 @@ def _draw_curves(
     colours = [style.BLUE] if by is None else style.colours_for(len(codes), by.is_numeric)
     step = np.diff(actions.places).min(initial=np.ptp(actions.places) or 1.0)
     offsets = _SPREAD * step * (np.arange(len(codes)) - (len(codes) - 1) / 2) / len(codes)
+    has_steps = len(actions.levels) <= _MOST_TICKS or not actions.is_numeric
     for code, colour, offset in zip(codes, colours, offsets, strict=True):
         members = np.flatnonzero(levels == code)
         members = members[np.argsort(across.codes[members])]
-        is_marked = len(members) <= _MOST_MARKED and len(codes) <= _MOST_IN_LEGEND
+        is_marked = has_steps and len(members) <= _MOST_MARKED and len(codes) <= _MOST_IN_LEGEND
         axes.plot(
             across.places[across.codes[members]],
             actions.places[actions.codes[members]] + offset,
             color=colour,
-            drawstyle="steps-mid",
+            drawstyle="steps-mid" if has_steps else "default",
             marker="o" if is_marked else None,
             markersize=4,
             label=None if by is None else style.literal(_text(by.levels[code])),

@@ -34,11 +34,14 @@ def ignores_the_future(mdp, policy, pair_values, number, state, action):
 
 LINES = t.Claim(
     id="advantage-lines",
-    statement="For the rewards R + t d, a policy's advantages are Adv + t Adv_d, where Adv_d is its "
-    "advantage when d is the reward.",
+    statement="For the rewards R + t d, a policy's advantages are Adv + t Adv_d, where Adv_d is "
+    "its advantage when d is the reward.",
     source="The paths and ranges of gpi_lab.sensitivity.",
     recorded=t.PROVED,
-    evidence=(t.certified(is_a_line, "advantage-lines"), t.Instances(is_a_line, ignores_the_future)),
+    evidence=(
+        t.certified(is_a_line, "advantage-lines"),
+        t.Instances(is_a_line, ignores_the_future),
+    ),
 )
 
 
@@ -59,24 +62,24 @@ def first_crossing(mdp, policy, pair_values, state, action):
         yield other.evaluate(switched)[state] > other.evaluate(policy)[state]
 
 
-def any_tie_will_do(mdp, policy, pair_values, state, action):
-    """A pair whose own entry of the direction is larger raises the slopes."""
-    other = mdp.with_rewards(pair_values)
-    t.assume(other.reward(state, action) > other.reward(state, policy[state]))
-    return other.evaluate(t.switch(policy, state, action)) >= other.evaluate(policy)
+def switches_early(mdp, policy, pair_values, state, action):
+    """A switch to a rising line keeps the values, even before the line is at 0."""
+    level, slope = level_and_slope(mdp, policy, pair_values, state, action)
+    t.assume(slope > 0 and level <= 0)
+    return mdp.evaluate(t.switch(policy, state, action)) == mdp.evaluate(policy)
 
 
 CLAIM = t.Claim(
     id="next-breakpoint",
-    statement="A policy is optimal exactly while none of those lines is above 0. A switch to a pair "
-    "whose line is at 0 keeps the values, and if the line rises it raises their slopes. So the next "
-    "breakpoint is the least −Adv / Adv_d with Adv_d > 0, and ties cannot cycle.",
+    statement="A policy is optimal exactly while no advantage is above 0. A switch to a pair "
+    "whose advantage is 0 keeps the values, and if Adv_d > 0 it raises their slopes in t. So the "
+    "next breakpoint is the least −Adv / Adv_d with Adv_d > 0, and ties cannot cycle.",
     source="The paths and ranges of gpi_lab.sensitivity.",
     recorded=t.PROVED,
     uses=("advantage-lines",),
     evidence=(
         t.certified(first_crossing, "next-breakpoint"),
-        t.Instances(first_crossing, any_tie_will_do),
+        t.Instances(first_crossing, switches_early),
         t.OnSolvers(paths.pieces_end_at_the_first_crossing),
     ),
 )
