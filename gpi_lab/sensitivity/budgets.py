@@ -11,7 +11,6 @@ import scipy.sparse as sp
 
 from gpi_lab.bellman.backup import magnitude
 from gpi_lab.bellman.bound import contraction_gap
-from gpi_lab.chains.chain import chain
 from gpi_lab.engine.result import Result, Table, policy_table
 from gpi_lab.engine.status import ConvergenceWarning
 from gpi_lab.model.alignment import is_labelled
@@ -32,7 +31,7 @@ from gpi_lab.sensitivity.arguments import (
 from gpi_lab.sensitivity.mixing import as_one_policy, mixed_states
 from gpi_lab.sensitivity.pricing import Market
 
-# A limit that is missed by less than this share of the totals at stake counts as kept.
+# A limit that is missed by less than this share of itself, or of the least cost, counts as kept.
 _SLACK = 1e-10
 # However small the rewards are, the gap is closed to this share of the largest.
 _LOOSEST = 1e-6
@@ -139,9 +138,11 @@ def constrained(
     goal = min(tolerance, _LOOSEST * magnitude(mdp.rewards)) / 2
     mixture = market.least(len(kept), kept, goal)
     probabilities = as_one_policy(market, mixture, kept, goal / 2)
-    uses = chain(mdp, probabilities).occupancy(start, per_pair=True)
+    uses = market.uses(probabilities)
     value = float((uses * mdp.rewards).sum())
-    gap = max(-inside.sign * value - mixture.bound, 0.0) + _error_of_total(mdp, uses, start)
+    gap = max(-inside.sign * value - mixture.bound, 0.0) + _error_of_total(
+        mdp, probabilities, uses, start
+    )
     if gap > tolerance:
         warn(
             f"The gap is {gap:.2g}, above the tolerance of {tolerance:.2g}: further solves did "
@@ -168,8 +169,8 @@ def _reachable(market: Market, limits: Floats, names: list[str]) -> Floats:
     """Find policies that can keep each further limit in turn. Returns the limits, plus rounding."""
     kept = limits.copy()
     for row, name in enumerate(names):
-        size = magnitude(market.amounts[row]) / (1 - market.mdp.discount)
-        slack = _SLACK * size
+        sizes = np.abs(market.amounts[row])
+        slack = _SLACK * max(abs(limits[row]), sizes[sizes > 0].min() if sizes.any() else 0.0)
         least = market.least(row, kept[:row], slack, enough=limits[row] - slack)
         if least.bound > limits[row] or least.total > limits[row] + slack:
             alone = market.least(row, kept[:0], slack).total if row else least.total
@@ -183,14 +184,14 @@ def _reachable(market: Market, limits: Floats, names: list[str]) -> Floats:
     return kept
 
 
-def _error_of_total(mdp: MDP, uses: Floats, start: Floats) -> float:
+def _error_of_total(mdp: MDP, probabilities: Floats, uses: Floats, start: Floats) -> float:
     """A bound on the error of uses · rewards, from the residual of the uses' flow equations."""
     rows = view(mdp).rows
     visits = np.add.reduceat(uses, mdp.state_ptr[:-1])
     residual = start + mdp.discount * (mdp.transitions.T @ uses) - visits
     n_terms = np.bincount(mdp.transitions.indices, minlength=mdp.n_states) + np.diff(mdp.state_ptr)
     rounding = EPSILON * ((n_terms + 4) * (visits + np.abs(residual))).sum()
-    largest_value = magnitude(rows.rewards) / contraction_gap(rows)
+    largest_value = magnitude(rows.rewards[probabilities > 0]) / contraction_gap(rows)
     return float((np.abs(residual).sum() + rounding) * largest_value)
 
 

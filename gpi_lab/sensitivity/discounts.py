@@ -28,15 +28,21 @@ _LAST_STEP = 1e-3
 
 
 def last_discount(
-    rows: Rows, pairs: Ints, end: float, tolerance: float
+    rows: Rows, pairs: Ints, system: LinearSystem, end: float, tolerance: float
 ) -> tuple[float, int | None]:
-    """How far towards `end` these pairs stay optimal, and the pair that is better beyond."""
+    """How far towards `end` these pairs stay optimal, and the pair that is better beyond.
+
+    `system` is theirs, at the model's own discount.
+    """
     discount, sign = rows.discount, 1.0 if end else -1.0
     while abs(end - discount) > (max(tolerance, _NEAREST_TO_ONE) if end else 0):
         unit = sign * (1 - discount)
         left = (end - discount) / unit
         least = tolerance / abs(unit)
-        terms, reach = _series(rows._replace(discount=discount), pairs, sign, least, left)
+        if discount != rows.discount:
+            rows = rows._replace(discount=discount)
+            system = LinearSystem(picked_rows(rows, pairs))
+        terms, reach = _series(rows, pairs, system, sign, least, left)
         step, pair = _first_root(terms, reach, _LAST_STEP * least)
         discount = end if step == left else discount + step * unit
         if pair is not None:
@@ -45,12 +51,11 @@ def last_discount(
 
 
 def _series(
-    rows: Rows, pairs: Ints, sign: float, least: float, most: float
+    rows: Rows, pairs: Ints, system: LinearSystem, sign: float, least: float, most: float
 ) -> tuple[Floats, float]:
     """Each pair's advantage less its noise, as a polynomial in |u|, and the |u| it holds up to."""
     discount, counts = rows.discount, np.diff(rows.state_ptr)
-    times_q = LinearSystem(picked_rows(rows, pairs)).solve
-    first = advantages(rows, rows.rewards, pairs, times_q)
+    first = advantages(rows, rows.rewards, pairs, system.solve)
     moves = rows._replace(rewards=frozen(np.zeros_like(rows.rewards)), discount=1.0)
     terms = [np.minimum(first.amounts, 0) - first.noise]
     negligible = max(first.noise.min(), _WIDEST_SCALES * first.noise[pairs].max())
@@ -58,7 +63,7 @@ def _series(
     while True:
         # The part of the next coefficient that is known. It is also the next term's reward.
         known = sign * ((1 - discount) * ahead - (0 if reach else rows.rewards))
-        term = times_q(known[pairs])
+        term = system.solve(known[pairs])
         ahead = action_values(moves, term)
         worth = known + discount * ahead
         terms.append(worth - np.repeat(worth[pairs], counts))

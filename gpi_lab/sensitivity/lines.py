@@ -1,11 +1,13 @@
 """Under a fixed policy, each pair's advantage is a line in t, for rewards + t × direction."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpi_lab.bellman.backup import action_values, magnitude
+from gpi_lab.engine.status import ConvergenceWarning
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import EPSILON, TINY, Floats, Ints, Rows, frozen
 from gpi_lab.model.view import assembled, view
@@ -46,9 +48,10 @@ def advantages(
 
 
 def solve_for(mdp: MDP, rewards: Floats, accuracy: float, **options: Any) -> Any:
-    """Maximise other rewards, to within `accuracy` or as near to it as float64 surely allows."""
-    inside, horizon = view(mdp), 1 / (1 - mdp.discount)
+    """Maximise other rewards, to within `accuracy` or as near to it as float64 allows."""
+    inside = view(mdp)
     rows = inside.rows._replace(rewards=frozen(rewards))
-    attainable = 16 * EPSILON * magnitude(rewards) * horizon**2
     model = assembled(inside._replace(rows=rows, sign=1.0), ending=mdp.ending)
-    return solve(model, tolerance=max(accuracy, attainable, TINY / EPSILON**2), **options)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # Callers read the bound.
+        return solve(model, tolerance=accuracy or None, **options)

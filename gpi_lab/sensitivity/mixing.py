@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from gpi_lab.chains.chain import chain
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.policies import chain_rows, likeliest
 from gpi_lab.model.rows import Floats, Ints
@@ -97,7 +96,7 @@ def _settled(market: Market, probabilities: Floats, states: Ints, limits: Floats
     totals[:k, -1] -= limits
     totals /= np.where(scales > 0, scales, 1)[:, None]
     # The present policy has to be allowed, though rounding may put it beyond a limit.
-    now = chain(mdp, probabilities).occupancy(market.start, per_pair=True)[pairs]
+    now = market.uses(probabilities)[pairs]
     room = np.maximum(-totals[:k, -1], totals[:k, :-1] @ now)
     uses, _ = linear_program(totals[k, :-1], totals[:k, :-1], room, equal, visits[:, -1])
     base[pairs] = uses

@@ -11,15 +11,21 @@ from typing import NamedTuple
 import numpy as np
 
 from gpi_lab.bellman.backup import magnitude
-from gpi_lab.chains.chain import chain
 from gpi_lab.model.mdp import MDP
-from gpi_lab.model.rows import EPSILON, Floats, Ints
+from gpi_lab.model.policies import selection
+from gpi_lab.model.rows import EPSILON, Floats, Ints, Mask
 from gpi_lab.sensitivity.lines import solve_for
+from gpi_lab.sensitivity.visits import Visits, is_local
 
 # Each solve is accurate to this share of the gap that is left.
 _SHARE_OF_GAP = 0.02
 # The search ends after this many solves in a row that do not narrow the gap, for each limit.
 _PATIENCE = 5
+# A cost falls smoothly if its last two slopes are within this factor.
+_SMOOTH = 2.0
+# A solve starts from earlier values if no more than this share of the states is likely to switch.
+_FEW_STATES = 0.001
+_ROUNDINGS_OF_A_SUM = 64  # NumPy adds in pairs.
 _HIGHS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
@@ -41,20 +47,33 @@ class Mixture(NamedTuple):
     prices: Floats
 
 
+class _Trial(NamedTuple):
+    prices: Floats
+    values: Floats
+    candidate: Candidate
+    bound: float
+
+
 class Market:
     """Keeps the policies that solves have found, for questions about the same amounts and start.
 
     `amounts` has a row of costs for each limit, and any rows after those that may be made low.
     """
 
-    def __init__(self, mdp: MDP, amounts: Floats, start: Floats) -> None:
+    def __init__(self, mdp: MDP, amounts: Floats, start: Floats, whole: bool = False) -> None:
         self.mdp, self.amounts, self.start = mdp, amounts, start
         self.candidates: list[Candidate] = []
-        self.solves = 0
+        self.solves, self._whole = 0, whole
+        self._visits = Visits(start, mdp.discount, whole)
+
+    def uses(self, probabilities: Floats) -> Floats:
+        """How often a mixed policy takes each pair from the start, with the discount."""
+        choices = selection(self.mdp, probabilities)
+        return self._visits(choices @ self.mdp.transitions) @ choices
 
     def candidate(self, pairs: Ints) -> Candidate:
         """Evaluate a policy from the start."""
-        visits = chain(self.mdp, pairs - self.mdp.state_ptr[:-1]).occupancy(self.start)
+        visits = self._visits(self.mdp.transitions[pairs])
         return Candidate(pairs, visits, np.einsum("ks,s->k", self.amounts[:, pairs], visits))
 
     def least(
@@ -66,8 +85,9 @@ class Market:
         """
         k, bound, idle = len(limits), -math.inf, 0
         prices, gap = np.zeros(k), math.inf
-        tried: list[tuple[Floats, Floats, Candidate]] = []  # Prices, their values and policy.
+        trials: list[_Trial] = []
         while True:
+            nearby: list[tuple[Mask, Ints]] = []
             if self.candidates:
                 found = self._mix(row, limits, bound)
                 idle = 0 if found.total - bound < gap else idle + 1
@@ -75,23 +95,73 @@ class Market:
                 if gap <= tolerance or found.total <= enough or idle > _PATIENCE * max(k, 1):
                     return found
                 prices = found.prices
-                if k == 1 and not idle:
-                    prices = _interpolated(tried, limits[0], prices)
-            costs = self.amounts[row] + np.einsum("k,kp->p", prices, self.amounts[:k])
-            size = magnitude(costs) / (1 - self.mdp.discount)
-            wanted = _SHARE_OF_GAP * min(gap, _SHARE_OF_GAP * size)
-            accuracy = max(tolerance / 4, wanted * _SHARE_OF_GAP**idle)
-            solution = solve_for(self.mdp, -costs, accuracy, initial_values=_guess(tried, prices))
-            self.solves += 1
-            rounding = (k + 64) * EPSILON * self._size_of_terms(row, prices, limits)
-            priced = -(self.start * solution.values).sum() - (prices * limits).sum()
-            bound = max(bound, float(priced - solution.error_bound - rounding))
-            self.candidates.append(self.candidate(self.mdp.state_ptr[:-1] + solution.policy))
-            tried.append((prices, solution.values, self.candidates[-1]))
+                if not idle and (local := self._locally(row, limits, tolerance, found, trials)):
+                    prices, nearby = local
+                elif k == 1 and not idle:
+                    prices = _interpolated(trials, limits[0], prices)
+            wanted = 0.0 if nearby else gap * _SHARE_OF_GAP ** (1 + idle)
+            trials.append(self._try(row, limits, prices, tolerance / 4, wanted, trials))
+            bound = max(bound, trials[-1].bound)
+            for region, inside in nearby:
+                pairs = trials[-1].candidate.pairs.copy()
+                pairs[region] = inside
+                self.candidates.append(self.candidate(pairs))
 
-    def _size_of_terms(self, row: int, prices: Floats, limits: Floats) -> float:
-        sizes = np.abs(self.amounts).max(axis=1) / (1 - self.mdp.discount)
-        return sizes[row] + (prices * (sizes[: len(prices)] + np.abs(limits))).sum()
+    def _try(
+        self,
+        row: int,
+        limits: Floats,
+        prices: Floats,
+        finest: float,
+        wanted: float,
+        trials: list[_Trial],
+    ) -> _Trial:
+        """Solve at these prices, as accurately as is `wanted`, and keep the policy."""
+        weights, amounts = np.append(prices, 1.0), self.amounts[[*range(len(prices)), row]]
+        costs = np.einsum("k,kp->p", weights, amounts)
+        # Rounded down, so that their optimum is a bound.
+        costs -= (len(weights) + 2) * EPSILON * np.einsum("k,kp->p", weights, np.abs(amounts))
+        roughest = _SHARE_OF_GAP**2 * magnitude(costs) / (1 - self.mdp.discount)
+        accuracy, guess = max(finest, min(wanted, roughest)), _first_values(trials, prices)
+        solution = solve_for(self.mdp, -costs, accuracy, initial_values=guess)
+        self.solves += 1
+        terms = np.append(self.start * solution.values, prices * limits)
+        rounding = _ROUNDINGS_OF_A_SUM * EPSILON * (np.abs(terms).sum() + solution.error_bound)
+        bound = float(-terms.sum() - solution.error_bound - rounding)
+        self.candidates.append(self.candidate(self.mdp.state_ptr[:-1] + solution.policy))
+        return _Trial(prices, solution.values, self.candidates[-1], bound)
+
+    def _locally(
+        self, row: int, limits: Floats, tolerance: float, found: Mixture, trials: list[_Trial]
+    ) -> tuple[Floats, list[tuple[Mask, Ints]]] | None:
+        """The prices, and the pairs of each policy, that are best on the states visited lately.
+
+        To leave those states is taken to be worth the last values. It is a guess, which the next
+        solve of the whole model certifies.
+        """
+        if len(trials) < 2 or self._whole:
+            return None
+        mdp, recent = self.mdp, [*found.candidates, trials[-1].candidate]
+        region = np.any([each.visits > 0 for each in recent], axis=0)
+        if not is_local(region):
+            return None
+        counts = np.diff(mdp.state_ptr)
+        pairs = np.flatnonzero(np.repeat(region, counts))
+        rows, amounts = mdp.transitions[pairs], self.amounts[:, pairs]
+        amounts[row] -= mdp.discount * (rows @ (trials[-1].values * ~region))
+        part = MDP(
+            rows[:, np.flatnonzero(region)],
+            amounts[row],
+            np.append(0, np.cumsum(counts[region])),
+            discount=mdp.discount,
+            ending=(mdp.ending[pairs] + rows @ ~region).clip(max=1),
+        )
+        market = Market(part, amounts, self.start[region], whole=True)
+        for each in found.candidates:  # They stay in the region, so their totals are the same.
+            inside = np.searchsorted(pairs, each.pairs[region])
+            market.candidates.append(Candidate(inside, each.visits[region], each.totals))
+        best = market.least(row, limits, tolerance / 2)
+        return best.prices, [(region, pairs[each.pairs]) for each in best.candidates]
 
     def _mix(self, row: int, limits: Floats, bound: float) -> Mixture:
         totals = np.array([each.totals for each in self.candidates]).T
@@ -147,43 +217,37 @@ def _best_chord(totals: Floats, excesses: Floats) -> tuple[Floats, Floats]:
     return shares, np.array([max(slopes[first, second], 0.0)])
 
 
-def _interpolated(
-    tried: list[tuple[Floats, Floats, Candidate]], limit: float, dual: Floats
-) -> Floats:
-    """The price at which the cost would meet its one limit, if it fell smoothly.
+def _interpolated(trials: list[_Trial], limit: float, dual: Floats) -> Floats:
+    """The price at which the cost would meet its one limit, if it has been falling smoothly.
 
-    In a large model it nearly does, and then the dual alone would only halve the interval.
+    There the dual would only halve the interval. Across a jump, the dual is the better guess.
     """
-    if len(tried) < 2:
+    if len(trials) < 3:
         return dual
-    prices = np.array([each[0][0] for each in tried])
-    excesses = np.array([each[2].totals[0] for each in tried]) - limit
-    if excesses[-1] in excesses[:-1] or len(set(excesses[-3:])) < len(excesses[-3:]):
-        return dual  # A policy came twice, so the steps in the cost are what is left.
-    low = prices[excesses > 0].max(initial=0.0)
-    high = prices[excesses <= 0].min(initial=math.inf)
-    for count in (3, 2):
-        xs, ys = excesses[-count:], prices[-count:]
-        guess = sum(
-            y * math.prod(z / (z - x) for z in xs if z != x) for x, y in zip(xs, ys, strict=True)
-        )
-        if low < guess < high and high < math.inf:
-            return np.array([guess])
-    return dual
+    prices = np.array([each.prices[0] for each in trials])
+    excesses = np.array([each.candidate.totals[0] for each in trials]) - limit
+    latest = len(trials) - 3 + np.argsort(prices[-3:])
+    widths, falls = np.diff(prices[latest]), -np.diff(excesses[latest])
+    if not (widths.min() > 0 and (falls / widths).min() > (falls / widths).max() / _SMOOTH):
+        return dual
+    guess = prices[-1] - excesses[-1] * (prices[-1] - prices[-2]) / (excesses[-1] - excesses[-2])
+    low, high = prices[excesses > 0].max(initial=0), prices[excesses <= 0].min(initial=math.inf)
+    return np.array([guess]) if low < guess < high else dual
 
 
-def _guess(tried: list[tuple[Floats, Floats, Candidate]], prices: Floats) -> Floats | None:
-    """Values to start from: between those of the nearest prices on both sides, or the nearest."""
-    if not tried:
+def _first_values(trials: list[_Trial], prices: Floats) -> Floats | None:
+    """The values of the nearest prices, if the policy seems to change little around there.
+
+    From the values of a very different policy, a solve can take many times as long as from nothing.
+    """
+    if len(trials) < 2:
         return None
-    if len(prices) == 1:
-        below = [each for each in tried if each[0][0] < prices[0]]
-        above = [each for each in tried if each[0][0] >= prices[0]]
-        if below and above:
-            (low, lows, _), (high, highs, _) = (
-                pick(side, key=lambda each: each[0][0])
-                for pick, side in ((max, below), (min, above))
-            )
-            return lows + (prices - low) / (high - low) * (highs - lows)
+    nearest, second = sorted(trials, key=lambda each: np.abs(each.prices - prices).sum())[:2]
+    span = nearest.prices - second.prices
+    if not span.any():
+        return nearest.values
+    step = float(span @ (prices - nearest.prices) / (span @ span))
+    differing = np.mean(nearest.candidate.pairs != second.candidate.pairs)
+    if differing * np.abs(prices - nearest.prices).sum() > _FEW_STATES * np.abs(span).sum():
         return None
-    return min(reversed(tried), key=lambda each: np.abs(each[0] - prices).sum())[1]
+    return nearest.values + max(min(step, 1.0), -1.0) * (nearest.values - second.values)

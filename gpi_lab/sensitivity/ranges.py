@@ -108,10 +108,13 @@ def discount_range(mdp: MDP, policy: Any = None, *, tolerance: float = 1e-6) -> 
     mdp = discounted_model(mdp, "sensitivity.discount_range")
     tolerance = checked_tolerance(tolerance)
     rows, pairs = view(mdp).rows, _chosen_pairs(mdp, policy)
+    system = LinearSystem(picked_rows(rows, pairs))
     if policy is not None:
-        own = advantages(rows, rows.rewards, pairs, LinearSystem(picked_rows(rows, pairs)).solve)
+        own = advantages(rows, rows.rewards, pairs, system.solve)
         _refuse_if_better(mdp, own, f"at the model's discount of {mdp.discount}")
-    (low, below), (high, above) = (last_discount(rows, pairs, end, tolerance) for end in (0.0, 1.0))
+    (low, below), (high, above) = (
+        last_discount(rows, pairs, system, end, tolerance) for end in (0.0, 1.0)
+    )
     return Range(low, high, _labels(mdp, below), _labels(mdp, above))
 
 

@@ -5,7 +5,7 @@ from oracles import random_model
 from priced_models import tied_model
 
 import gpi_lab as gl
-from gpi_lab.sensitivity import constrained
+from gpi_lab.sensitivity import constrained, visits
 
 
 def by_linear_program(mdp, costs, limits):
@@ -108,3 +108,25 @@ def test_an_impossible_limit_says_what_can_be_reached():
 def test_bad_arguments(costs, limits, start, message):
     with pytest.raises(ValueError, match=message):
         constrained(gl.gallery.forest(), costs, limits, start=start)
+
+
+@pytest.mark.parametrize("n_limits", [1, 2])
+def test_a_search_near_the_start_agrees_with_one_over_the_whole_model(n_limits, monkeypatch):
+    mdp = gl.gallery.tandem_queue(capacity=90, discount=0.95)
+    mdp = mdp.replace(rewards=mdp.rewards - np.repeat(np.arange(mdp.n_states) // 91, 4) / 10)
+    costs = np.tile([[0, 0, 1, 1], [0, 1, 0, 1]], mdp.n_states)[:n_limits]
+    limits = 0.6 * costs @ uses_of(mdp, gl.solve(mdp))
+    near = constrained(mdp, costs, limits, start=0)
+    monkeypatch.setattr(visits, "_LARGEST_SHARE", 0)
+    whole = constrained(mdp, costs, limits, start=0)
+    assert near.solves < whole.solves
+    assert near.value == pytest.approx(whole.value, abs=1e-6)
+    assert near.totals == pytest.approx(costs @ uses_of(mdp, near), abs=1e-9)
+
+
+def test_a_huge_penalty_that_is_avoided_loosens_nothing():
+    mdp = gl.MDP([[1.0]] * 3, [1, 3, -1e12], [0, 3], discount=0.5, start=0)
+    best = constrained(mdp, [1, 2, 1e12], 3)
+    assert (best.value, *best.totals, best.gap) == pytest.approx((4, 3, 0), abs=1e-7)
+    with pytest.raises(ValueError, match="is 2"):
+        constrained(mdp, [1, 2, 1e12], 1.999)
