@@ -112,8 +112,9 @@ def test_bad_arguments(costs, limits, start, message):
 
 @pytest.mark.parametrize("n_limits", [1, 2])
 def test_a_search_near_the_start_agrees_with_one_over_the_whole_model(n_limits, monkeypatch):
-    mdp = gl.gallery.tandem_queue(capacity=90, discount=0.95)
-    mdp = mdp.replace(rewards=mdp.rewards - np.repeat(np.arange(mdp.n_states) // 91, 4) / 10)
+    mdp = gl.gallery.tandem_queue(capacity=90, arrival=0.08, discount=0.95)
+    jobs = sum(gl.gallery.coordinates(mdp).values())
+    mdp = mdp.replace(rewards=mdp.rewards - np.repeat(jobs, 4) / 10)
     costs = np.tile([[0, 0, 1, 1], [0, 1, 0, 1]], mdp.n_states)[:n_limits]
     limits = 0.6 * costs @ uses_of(mdp, gl.solve(mdp))
     near = constrained(mdp, costs, limits, start=0)
