@@ -32,6 +32,8 @@ _COARSEST = 32
 _STRONG = 0.5
 # A level is visited twice if it is this much smaller than the last such, so a cycle stays linear.
 _SHRINKAGE = 3.0
+# Rescaling whole groups falls short of a smooth error, so such a level goes this much further.
+_OVERSHOOT = 0.6
 # These are changes in one cycle of the logarithm of the ratio between any two weights.
 _REGROUP_ABOVE, _ACCURATE, _NOISE = 0.5, 1e-13, 1e-10
 _MOST_CYCLES, _PATIENCE, _MEMORY = 600, 100, 8
@@ -129,7 +131,7 @@ class _Level:
         x, leaving = np.full(self.n, ONE), _outflows(self.sources, rates, self.n)
         for _ in range(self.visits):
             self.cycle(rates, leaving, x, regroup)
-        return x
+        return x if self.visits == 1 else times_exp(x, _OVERSHOOT * log_ratios(x, x[:1]))
 
     def cycle(self, rates: Wide, leaving: Wide, x: Wide, regroup: bool) -> None:
         """Improve the weights in place. While they are far off, old groups would mislead."""

@@ -121,7 +121,9 @@ def _run(mdp: gl.MDP, method: Any, limits: dict[str, Any], trace: bool = False) 
 
 
 def _passes(solution: gl.Solution) -> float:
-    return solution.details["nonzeros_read"] / max(solution.mdp.transitions.nnz, 1)
+    from gpi_lab.model.view import outline
+
+    return solution.details["nonzeros_read"] / max(outline(solution.mdp).transitions.nnz, 1)
 
 
 def _print_table(mdp: gl.MDP, solutions: dict[str, gl.Solution], refusals: dict[str, str]) -> None:

@@ -33,7 +33,10 @@ def write_model(mdp: MDP, path: str | os.PathLike[str]) -> None:
         )
     writer = _WRITERS[extension(Path(path), _WRITERS, "model")]
     is_native = writer == NATIVE.writer
-    arrays = checked_model(parts(mdp)[0] if is_native else mdp)
+    arrays, timing = parts(mdp)
+    if timing is not None and not is_native:
+        raise ValueError(f"Cannot write {path}: a model in real time is only saved as .npz.")
+    checked_model(arrays)
     lost = loaded(writer)(mdp, Path(path))
     if arrays.counts is not None and not is_native:
         lost.append("the counts behind the probabilities")

@@ -8,10 +8,14 @@ from gpi_lab.model.mdp import MDP
 from gpi_lab.model.ruin import has_ruin, ruin_refusal
 
 
+class _OtherKindError(TypeError, ValueError):
+    """On the command line, a model of the wrong kind is bad input and not a slip of ours."""
+
+
 def checked_model(mdp: Any) -> MDP:
     """The argument, if it is a model that stores its rows."""
     if reason := any_model(mdp)._without_rows:
-        raise TypeError(reason)
+        raise _OtherKindError(reason)
     return mdp
 
 

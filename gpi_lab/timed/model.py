@@ -59,7 +59,7 @@ class TimedMDP(Model):
 
     _without_rows = (
         "This needs a model in discrete steps, but a TimedMDP runs in real time. It goes with "
-        "solve, evaluate, greedy, action_values, error_bound and chain, and is saved as .npz."
+        "solve, evaluate, greedy, action_values, error_bound and chain."
     )
 
     def __init__(

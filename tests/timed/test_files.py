@@ -180,3 +180,6 @@ def test_the_commands():
     assert json.loads(run("info q.npz --json"))["rewards"] == [0, 32]
     assert "--discount-rate" in run("solve q.csv --discount 0.9", 2)
     assert "--average" in run("solve q.csv", 2)
+    assert ".npz" in run("convert q.npz q.drn", 2)
+    assert "real time" in run("plot q.npz --kind polytope -o q.png", 2)
+    assert "converged" in run("compare q.npz")
