@@ -34,6 +34,8 @@ _STRONG = 0.5
 _SHRINKAGE = 3.0
 # Rescaling whole groups falls short of a smooth error, so such a level goes this much further.
 _OVERSHOOT = 0.6
+# That can also keep the cycles swinging, so it stops after this many without progress.
+_PATIENCE_WITH_OVERSHOOT = 20
 # These are changes in one cycle of the logarithm of the ratio between any two weights.
 _REGROUP_ABOVE, _ACCURATE, _NOISE = 0.5, 1e-13, 1e-10
 _MOST_CYCLES, _PATIENCE, _MEMORY = 600, 100, 8
@@ -124,16 +126,16 @@ class _Level:
         self._last_doubled = len(sources) if self.visits == 2 else last_doubled
         self.below: _Level | None = None
 
-    def solve(self, rates: Wide, regroup: bool) -> Wide:
+    def solve(self, rates: Wide, regroup: bool, overshoot: float) -> Wide:
         """Nearly balanced weights, starting from ones."""
         if self.n <= _COARSEST:
             return self._exactly(rates)
         x, leaving = np.full(self.n, ONE), _outflows(self.sources, rates, self.n)
         for _ in range(self.visits):
-            self.cycle(rates, leaving, x, regroup)
-        return x if self.visits == 1 else times_exp(x, _OVERSHOOT * log_ratios(x, x[:1]))
+            self.cycle(rates, leaving, x, regroup, overshoot)
+        return x if self.visits == 1 else times_exp(x, overshoot * log_ratios(x, x[:1]))
 
-    def cycle(self, rates: Wide, leaving: Wide, x: Wide, regroup: bool) -> None:
+    def cycle(self, rates: Wide, leaving: Wide, x: Wide, regroup: bool, overshoot: float) -> None:
         """Improve the weights in place. While they are far off, old groups would mislead."""
         _sweep(self.indptr, self.sources, rates, leaving, x, False)
         if regroup or self.below is None:
@@ -144,7 +146,7 @@ class _Level:
             )
             self.below = _Level(pattern[0], pattern[1], self._last_doubled)
         flows = _merged_flows(self.sources, rates, x, self._places, len(self.below.sources))
-        _rescale(x, self._groups, self.below.solve(flows, regroup))
+        _rescale(x, self._groups, self.below.solve(flows, regroup, overshoot))
         _sweep(self.indptr, self.sources, rates, leaving, x, True)
 
     def _exactly(self, rates: Wide) -> Wide:
@@ -162,9 +164,10 @@ def aggregated_weights(jumps: sp.csr_array) -> tuple[Wide, bool]:
     rates, x = widened(arrivals.data), np.full(top.n, ONE)
     leaving, mixer = _outflows(top.sources, rates, top.n), _Anderson(top.n)
     least, least_at, regroup = np.inf, 0, True
+    overshoot = _OVERSHOOT
     for count in range(_MOST_CYCLES):
         before = x.copy()
-        top.cycle(rates, leaving, x, regroup)
+        top.cycle(rates, leaving, x, regroup, overshoot)
         step = log_ratios(x, before)
         change = float(np.ptp(step))
         if change < 0.9 * least:
@@ -173,6 +176,8 @@ def aggregated_weights(jumps: sp.csr_array) -> tuple[Wide, bool]:
             return x, True
         if count > least_at + _PATIENCE:
             break
+        if overshoot and count > least_at + _PATIENCE_WITH_OVERSHOOT:
+            overshoot, least, mixer = 0.0, np.inf, _Anderson(top.n)
         step -= step.mean()
         if regroup := change > _REGROUP_ABOVE:
             mixer = _Anderson(top.n)
