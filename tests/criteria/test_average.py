@@ -195,6 +195,14 @@ def test_mixing_that_is_too_slow_for_the_tolerance_ends_as_a_limit_of_precision(
         assert abs(solution.values - 0.5).max() <= solution.error_bound
 
 
+@pytest.mark.parametrize("fast", [1e5, 1e6, 1e7])
+def test_rates_far_apart_are_certified(fast):
+    model = gl.TimedMDP([[0, fast, 0], [fast, 0, 1], [2, 0, 0]], [1, 3, 9], [0, 1, 2, 3])
+    shares = np.array([1 + 1 / fast, 1, 0.5])
+    solution = gl.solve(model, **AVERAGE)
+    assert solution.values == pytest.approx(shares @ [1, 3, 9] / shares.sum(), abs=1e-6)
+
+
 def test_what_is_not_built_is_refused_by_name():
     with pytest.raises(gl.InvalidModelError, match=r"Average is undiscounted.*discount=1"):
         gl.solve(gl.gallery.forest(), **AVERAGE)

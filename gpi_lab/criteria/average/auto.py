@@ -27,6 +27,7 @@ _FIRST_GAP = 1e-4
 _LEAST_CUT, _MOST_CUT = 10.0, 1e5
 # Multigrid stalls on a nearly singular system while the policy is still far off.
 _MOST_CUT_UNDER_MULTIGRID = 1e3
+_MOST_STAGES = 100
 _LEAST_GAP = 1e-13
 # A stage that leaves more than this share of the radius suggests that the gain differs by state.
 _SUSPICIOUS = 0.01
@@ -54,7 +55,7 @@ class VanishingDiscount:
         bias = np.zeros(mdp.n_states) if run.values is None else run.values
         yield Iterate(bias, steps=0, estimate=math.inf if run.values is None else None)
         radius, is_warm = math.inf, run.values is not None
-        while True:
+        for _ in range(_MOST_STAGES):
             stage = Run(policy=run.policy, tolerance=run.tolerance / 2 / gap, record=run.record)
             stage.values, stage.policy_given = bias.copy() if is_warm else None, run.policy_given
             values = yield from self._stage(stage, gap, bias, gain)
@@ -74,9 +75,10 @@ class VanishingDiscount:
                 continue
             noise = EPSILON * magnitude(bias)
             least_gap = max(_LEAST_GAP, _NOISE_IN_ROUNDINGS * problem.defect)
-            if radius <= noise:
+            # The first stage to get here may still carry the rounding of a large shift.
+            if max(radius, before) <= noise:
                 return
-            if gap <= least_gap and not radius < before / 2:
+            if gap <= least_gap and radius > noise and not radius < before / 2:
                 raise StopRun(*problem.why_stuck(_TOO_SLOW))
             # The next residual is at most about the next gap times this stage's change.
             cut = 4 * radius / max(run.tolerance, noise) if radius > run.tolerance else 0.0
