@@ -28,6 +28,7 @@ PARAMETERS = [t.variable("mdp", "model")]
 PARAMETERS += [t.variable(name, SORTS[kind]) for name, kind in QUANTIFIERS.items()]
 STATE, OTHER = (t.variable(name, "state") for name in ("state", "other_state"))
 ACTION, STEPS = t.variable("action", "action"), t.variable("steps", "count")
+OTHER_ACTION = t.variable("other_action", "action")
 BUILDERS = {}
 for head, signature in t.SIGNATURES.items():
     BUILDERS.setdefault(signature.split()[-1], []).append((head, signature.split()[:-1]))
@@ -54,8 +55,10 @@ class World:
         if sort == "formula":
             return compare(pick(t.RELATIONS), self.term("number", depth - 1))
         if sort in ("vector", "pairs") and depth > 0:
-            bound = [STATE] if sort == "vector" else [STATE, ACTION]
-            return make(sort, *bound, self.term("number", depth - 1))
+            if sort == "vector":
+                return make(sort, STATE, self.term("number", depth - 1))
+            factor = t.substitute(self.term("number", depth - 1), {ACTION: OTHER_ACTION})
+            return make(sort, STATE, ACTION, factor * make("reward", PARAMETERS[0], STATE, ACTION))
         if sort == "number" and depth > 0 and pick((True, False)):
             x, y = self.term(sort, depth - 1), self.term(sort, depth - 1)
             return pick((x - y, x * y, x + pick((-1, 1)), t.total([pick((STATE, OTHER))], x * y)))
@@ -146,6 +149,21 @@ def test_simplifying_a_term_keeps_its_value(head):
         if head == "rewarded":
             found, expected = (each.as_lists() for each in (found, expected))
         assert found == expected
+
+
+def test_actions_that_are_the_same_at_one_state_may_differ_at_another():
+    """With these rewards, `same_action` would say that no state has more actions than another."""
+    model, table = PARAMETERS[0], t.variable("pair_values", "pairs")
+    borrowed = make("pairs", STATE, ACTION, make("reward", model, OTHER, ACTION))
+    rule = RULES["same_action"](make("rewarded", model, table), STATE, ACTION, OTHER_ACTION)
+    loop = make("loop", STEPS, table, t.listed(table))
+    for attempt in (
+        lambda: make("rewarded", model, borrowed),
+        lambda: t.substitute(rule, {table: borrowed}),
+        lambda: make("iterate", 0, STEPS, loop, t.listed(borrowed)),
+    ):
+        with pytest.raises(Invalid, match="another state"):
+            attempt()
 
 
 X = t.number(t.variable("number", "number"))

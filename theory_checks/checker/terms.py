@@ -49,6 +49,8 @@ SIGNATURES = {
     "zero": "count",
     "next": "count count",
 }
+# Which argument is the state at which a head takes its action.
+_STATE_OF_ACTION = {"reward": 1, "move": 1, "pair_entry": 1, "weight": 1, "same_action": 0}
 # A binder's arguments are its variables, and then its body.
 BINDERS = ("sum", "all", "vector", "pairs", "loop")
 RELATIONS = (">=", ">", "==", "!=")
@@ -109,6 +111,7 @@ def ordered(terms: Iterable[Term]) -> list[Term]:
     return sorted(terms, key=lambda term: term.key)
 
 
+@lru_cache(CACHED)
 def variable(name: str, sort: str) -> Term:
     return _node("variable", (name, sort), sort)
 
@@ -152,6 +155,11 @@ def constant(term: Term) -> Fraction | None:
 
 
 def add(terms: Iterable[Term]) -> Term:
+    return _add(tuple(terms))
+
+
+@lru_cache(CACHED)
+def _add(terms: tuple[Term, ...]) -> Term:
     return _collect(each for term in terms for each in monomials(term))
 
 
@@ -291,7 +299,7 @@ def _substitute(term: Term, changes: tuple[tuple[Term, Term], ...]) -> Term:
     mapping = dict(changes)
     if term.head == "variable":
         need(fits(mapping[term], term.sort), f"A {mapping[term].sort} is not a {term.sort}.")
-        return mapping[term]
+        return _table(mapping[term])
     if term.head == "+":
         parts = ((c, product(substitute(a, mapping) for a in m)) for c, m in monomials(term))
         return _collect((c * d, atoms) for c, part in parts for d, atoms in monomials(part))
@@ -367,12 +375,15 @@ def for_all(variables: Sequence[Term], body: Term) -> Term:
 # Everything else
 
 
+@lru_cache(CACHED)
 def make(head: str, *args: Any) -> Term:
     """Return the normal form of any term, after checking the sorts of its arguments."""
     if head in SIGNATURES:
         *sorts, sort = SIGNATURES[head].split()
         need(len(args) == len(sorts) and all(map(fits, args, sorts)), f"Ill-formed {head}.")
         args = tuple(number(each) if each.sort == "number" else each for each in args)
+        if head == "rewarded":
+            _table(args[1])
         if head in ("patch", "choose") and all(each.sort != "mixed" for each in args):
             sort = "policy"
         term = _simplified(head, args) or _node(head, args, sort)
@@ -407,12 +418,33 @@ def _iterate(index: int, steps: Term, loop: Term, first: Term) -> Term:
     need(loop.head == "loop" and first.head == "list", "Ill-formed iteration.")
     sorts = [x.sort for x in loop.args[1:-1]]
     need(sorts == [y.sort for y in first.args] and 0 <= index < len(sorts), "Ill-formed iteration.")
+    for each in (*first.args, *loop.args[-1].args):
+        _table(each)
     if steps.head == "zero":
         return first.args[index]
     if steps.head == "next":
         before = (_iterate(each, steps.args[0], loop, first) for each in range(len(sorts)))
         return applied(loop, steps.args[0], *before).args[index]
     return _node("iterate", (index, steps, loop, first), sorts[index])
+
+
+def _table(term: Term) -> Term:
+    """Refuse a vector over pairs that takes an action at another state than its own.
+
+    Two actions may be the same at one state and differ at another. Only `greedy` may ignore that.
+    """
+    need(term.head != "pairs" or _is_local(*term.args), "An action is used at another state.")
+    return term
+
+
+@lru_cache(CACHED)
+def _is_local(state: Term, action: Term, term: Term) -> bool:
+    parts = {each for each in term.args if isinstance(each, Term) and action in each.free}
+    if term.head in _STATE_OF_ACTION and term.args[_STATE_OF_ACTION[term.head]] is state:
+        parts.discard(action)
+    if term.head == "patch" and term.args[1] is state and term.args[0] not in parts:
+        parts.discard(make("always", action))
+    return term is not action and all(_is_local(state, action, each) for each in parts)
 
 
 def _simplified(head: str, args: tuple[Term, ...]) -> Term | None:

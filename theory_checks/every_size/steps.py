@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 from theory_checks.checker import terms as t
@@ -76,7 +77,12 @@ def parts(formula: Term) -> frozenset[Term]:
 
 def by_rule(name: str, *terms: Term, for_all: Sequence[Term] = ()) -> Step:
     record = {"rule": name, "terms": terms, "for_all": for_all}
-    return Step(t.for_all(for_all, RULES[name](*terms)), record)
+    return Step(_conclusion(name, terms, tuple(for_all)), record)
+
+
+@lru_cache(t.CACHED)
+def _conclusion(name: str, terms: tuple[Term, ...], for_all: tuple[Term, ...]) -> Term:
+    return t.for_all(for_all, RULES[name](*terms))
 
 
 def have(formula: Term, proof: Proof) -> Step:
