@@ -20,6 +20,12 @@ def bounded(mdp, policy, values, start):
     yield start @ rewards <= max(change(mdp, values, s, a) for s, a in mdp.pairs())
 
 
+def bounded_for_any_start(mdp, policy, values, start):
+    """The distribution need not be stationary."""
+    residual = mdp.policy_rewards(policy) + mdp.policy_matrix(policy) @ values - values
+    return start @ mdp.policy_rewards(policy) >= residual.min()
+
+
 BOUND = t.Claim(
     id="average-bound",
     statement="For any h, the mean reward of a policy under any of its stationary distributions is "
@@ -29,6 +35,7 @@ BOUND = t.Claim(
     recorded=t.PROVED,
     evidence=(
         t.certified(bounded, "average-bound"),
+        t.Instances(bounded, bounded_for_any_start),
         t.OnSolvers(average.gains_stay_within_the_bounds, subjects="cyclic"),
     ),
 )
