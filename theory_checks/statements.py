@@ -127,8 +127,14 @@ def require(statement: Statement, mdp: Any, arguments: Mapping[str, Any]) -> Non
         raise InvalidStatementError(
             f"{statement.__name__} states nothing. It must assert, return or yield a condition."
         )
-    if not all(map(_truth, result if isinstance(result, Iterator) else [result])):
+    if not all(map(_truth, _stated(result) if isinstance(result, Iterator) else [result])):
         raise AssertionError
+
+
+def _stated(conditions: Any) -> Iterator[Any]:
+    """Yield what a generator yields, and then what it returns."""
+    if (returned := (yield from conditions)) is not None:
+        yield returned
 
 
 def describe(statement: Statement) -> str:

@@ -1,4 +1,4 @@
-"""Run a claim while looking at its comparisons, its assertions and the floats that it makes.
+"""Run a claim while looking at its comparisons, what it takes for true, and what it rounds.
 
 Python offers no hook for these. So for a while, the user's functions run a copy of their code in
 which each such operation calls this module. No proof depends on that copy.
@@ -9,17 +9,18 @@ from __future__ import annotations
 import ast
 import linecache
 import operator
+import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import lru_cache
-from types import CodeType, FunctionType
+from types import CodeType, FunctionType, GeneratorType
 from typing import Any
 
 import numpy as np
 
-from theory_checks.models.numbers import unrounded
+from theory_checks.models.numbers import Rounded, unrounded
 from theory_checks.source import COMPARISONS, definition, is_users, nested_code, reachable
 from theory_checks.statements import InvalidStatementError, Statement
 
@@ -65,16 +66,83 @@ class _Hooks:
 
     @staticmethod
     def asserted(value: Any) -> Any:
-        entries = value.values() if isinstance(value, dict) else value
-        conditions = isinstance(value, list | tuple | set | dict) and any(
-            isinstance(each, bool | np.bool_ | np.ndarray | list | tuple) for each in entries
-        )
-        if conditions or callable(value) or isinstance(value, Iterator):
+        if callable(value) or isinstance(value, Iterator) or _holds_conditions(value):
             raise InvalidStatementError(
                 f"It asserts a {type(value).__name__}, which Python takes for true whatever is in "
                 "it. Assert all(...) of the conditions, or return them."
             )
         return value
+
+    @staticmethod
+    def tested(value: Any, written_out: bool) -> Any:
+        """Look at an operand of `if`, `and`, `or` or `not`. A named list may be tested for size."""
+        method = isinstance(getattr(value, "__self__", None), np.ndarray | np.generic)
+        if method or isinstance(value, Iterator) or (written_out and _holds_conditions(value)):
+            raise _always_true(value)
+        return value
+
+    @staticmethod
+    def reduced(function: Any, items: Any) -> Any:
+        """Call something by the name of `all` or `any`."""
+        if function in (np.all, np.any) and isinstance(items, Iterator):
+            raise _always_true(items)
+        if function in (all, any):
+            items = (_Hooks.tested(each, written_out=True) for each in items)
+        return function(items)
+
+    @staticmethod
+    def dropped(value: Any, text: str) -> None:
+        if (_is_condition(value) and not np.all(value)) or isinstance(value, GeneratorType):
+            raise InvalidStatementError(
+                f"It computes `{text}` but states nothing by it. Assert, return or yield it."
+            )
+
+    @staticmethod
+    def swallowed() -> None:
+        if isinstance(sys.exception(), AssertionError):
+            raise InvalidStatementError(
+                "An `except` swallows a failed assertion. Name the errors to catch."
+            )
+
+    @staticmethod
+    def storage(value: Any) -> Any:
+        whole = isinstance(value, np.ndarray) and value.dtype.kind in "iu"
+        return _WholeNumbers(value) if whole else value
+
+
+class _WholeNumbers:
+    """An array of integers, which NumPy would let drop the rest of a fraction without a word."""
+
+    def __init__(self, array: np.ndarray) -> None:
+        self._array = array
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._array[index]
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        if any(entry != int(entry) for entry in np.ravel(value)):
+            raise Rounded(
+                f"The claim stores {value} in an array of integers. Give it dtype=object."
+            )
+        self._array[index] = value
+
+
+def _holds_conditions(value: Any) -> bool:
+    entries = value.values() if isinstance(value, dict) else value
+    return isinstance(value, list | tuple | set | dict) and any(
+        _is_condition(each) or _holds_conditions(each) for each in entries
+    )
+
+
+def _is_condition(value: Any) -> bool:
+    return isinstance(value, bool | np.bool_ | np.ndarray) and np.asarray(value).dtype == bool
+
+
+def _always_true(value: Any) -> InvalidStatementError:
+    return InvalidStatementError(
+        f"It tests a {type(value).__name__}, which Python takes for true whatever is in it. "
+        "Call a method, and put the built-in all(...) or any(...) around conditions."
+    )
 
 
 @contextmanager
@@ -143,10 +211,69 @@ class _Rewriter(ast.NodeTransformer):
         node.test = _call("asserted", node.test, node.test)
         return node
 
+    def visit_BoolOp(self, node: ast.BoolOp) -> ast.BoolOp:
+        self.generic_visit(node)
+        node.values[:-1] = map(_tested, node.values[:-1])
+        return node
+
+    def visit_If(self, node: ast.If | ast.IfExp) -> ast.AST:
+        self.generic_visit(node)
+        node.test = _tested(node.test)
+        return node
+
+    visit_IfExp = visit_If
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.UnaryOp:
+        self.generic_visit(node)
+        if isinstance(node.op, ast.Not):
+            node.operand = _tested(node.operand)
+        return node
+
+    def visit_Call(self, node: ast.Call) -> ast.expr:
+        self.generic_visit(node)
+        match node:
+            case ast.Call(function, [items], []) if _reduces(node):
+                return _call("reduced", node, function, items)
+        return node
+
+    def visit_Expr(self, node: ast.Expr) -> ast.Expr:
+        value, text = node.value, ast.Constant(ast.unparse(node))
+        # A method such as `pop` may return a condition that is of no interest.
+        called = isinstance(value, ast.Call) and (
+            isinstance(value.func, ast.Name) or _reduces(value)
+        )
+        self.generic_visit(node)
+        if called or isinstance(value, ast.Compare | ast.YieldFrom):
+            node.value = _call("dropped", node, node.value, text)
+        return node
+
+    def visit_ExceptHandler(self, node: ast.ExceptHandler) -> ast.ExceptHandler:
+        broad = not node.type or ast.unparse(node.type) in ("Exception", "BaseException")
+        passes = ast.unparse(node.body[-1]) in ("pass", "continue", "return", "return True")
+        self.generic_visit(node)
+        if broad and passes:
+            node.body.insert(-1, ast.Expr(_call("swallowed", node)))
+        return node
+
+    def visit_Subscript(self, node: ast.Subscript) -> ast.Subscript:
+        self.generic_visit(node)
+        if isinstance(node.ctx, ast.Store):
+            node.value = _call("storage", node.value, node.value)
+        return node
+
     def visit_MatchValue(self, node: ast.MatchValue) -> ast.MatchValue:
         return node  # A pattern may not contain a call.
 
 
-def _call(hook: str, place: ast.expr, *args: ast.expr) -> ast.expr:
+def _tested(node: ast.expr) -> ast.expr:
+    return _call("tested", node, node, ast.Constant(isinstance(node, ast.List | ast.ListComp)))
+
+
+def _reduces(call: ast.Call) -> bool:
+    name = getattr(call.func, "id", None) or getattr(call.func, "attr", None)
+    return name in ("all", "any") and not any(isinstance(each, ast.Starred) for each in call.args)
+
+
+def _call(hook: str, place: ast.AST, *args: ast.expr) -> ast.expr:
     function = ast.Attribute(ast.Constant(_PLACEHOLDER), hook, ast.Load())
     return ast.copy_location(ast.Call(function, list(args), []), place)

@@ -74,8 +74,13 @@ def hypotheses_in_a_loop(mdp, values):
     assert any(x > 2 for x in values) or not (values < 0).any()
 
 
+def diagonals(mdp, policy, values):
+    clipped = np.clip(values, -1, 2) + values.clip(None, 0)
+    return np.diag(np.diag(clipped) @ mdp.resolvent(policy)).sum() < (values > 0).sum()
+
+
 @pytest.mark.parametrize(
-    "statement", [reductions, axes, choices, branches, filters, hypotheses_in_a_loop]
+    "statement", [reductions, axes, choices, branches, filters, hypotheses_in_a_loop, diagonals]
 )
 def test_the_formula_is_true_just_where_the_function_is(statement):
     outcomes = set(comparisons(statement, joined(read(statement))))
@@ -144,6 +149,11 @@ def divides_whole_numbers(mdp):
     [
         *(counts_the_states, stops_early, names_a_state, changes_an_alias, catches_errors),
         *(reads_an_iterator_twice, borrows_an_action, divides_whole_numbers),
+        lambda mdp: np.full(mdp.n_states, True) + np.full(mdp.n_states, True) == 2,
+        lambda mdp, values: np.ones_like(values > 0) + np.ones_like(values > 0) == 2,
+        lambda mdp, values: (
+            np.where(values > 0, True, True) + np.where(values > 0, True, True) == 2
+        ),
         eval("lambda mdp: True"),
     ],
 )

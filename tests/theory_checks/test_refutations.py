@@ -49,6 +49,33 @@ def asserts_a_method(mdp, values):
     assert (values > values).all
 
 
+def stored_in_integers(mdp, values):
+    copy = np.full(mdp.n_states, 0)
+    copy[0] += values[0]
+    return copy[0] == values[0]
+
+
+def swallows_its_assertion(mdp, values):
+    try:  # noqa: SIM105
+        assert values[0] > values[0]
+    except Exception:
+        pass
+
+
+def drops_a_comparison(mdp, values):
+    values > 0  # noqa: B015
+    assert mdp.discount < 1
+
+
+def positive(values):
+    yield values > 0
+
+
+def drops_a_generator(mdp, values):
+    positive(values)
+    assert mdp.discount < 1
+
+
 @pytest.mark.parametrize(
     ("statement", "message"),
     [
@@ -61,6 +88,15 @@ def asserts_a_method(mdp, values):
         (asserts_a_list, "asserts a list"),
         (asserts_a_generator, "asserts a generator"),
         (asserts_a_method, "takes for true"),
+        (stored_in_integers, "array of integers"),
+        (swallows_its_assertion, "swallows"),
+        (drops_a_comparison, "`values > 0` but states nothing"),
+        (drops_a_generator, "states nothing"),
+        (lambda mdp, values: all([x > y for y in values] for x in values), "tests a list"),
+        (lambda mdp, values: any((x > x for _ in values) for x in values), "tests a generator"),
+        (lambda mdp, values: np.all(x > x for x in values), "tests a generator"),
+        (lambda mdp, values: [x > x for x in values] and mdp.discount < 1, "tests a list"),
+        (lambda mdp, values: (values > values).all and mdp.discount < 1, "Call a method"),
         (lambda mdp: mdp.evaluate(((1, 1),) * mdp.n_states) <= mdp.optimal_values(), "sum to 1"),
         (lambda mdp: mdp.reward(0, (2, -1)) <= mdp.reward(0, 0), "not negative"),
     ],
@@ -69,6 +105,23 @@ def test_a_slip_is_an_error_and_no_verdict(statement, message):
     result = tc.verify(statement, **QUICK)
     assert result.verdict == "unknown"
     assert message in result.decisive.detail
+
+
+def test_a_list_may_be_tested_for_being_empty():
+    def some_policy_is_optimal(mdp):
+        assert [policy for policy in mdp.policies() if mdp.is_optimal(policy)]
+        checks = [True for _ in mdp.states]
+        assert not checks or all(checks)
+
+    assert tc.verify(some_policy_is_optimal, **QUICK).verdict == "checked"
+
+
+def test_what_a_generator_returns_is_a_condition_too():
+    def ends_wrongly(mdp, number):
+        yield mdp.discount < 1
+        return number != Fraction(12345, 7)
+
+    assert tc.verify(ends_wrongly, examples=2, prove=(1,)).verdict == "refuted"
 
 
 def test_whole_floats_are_exact():
@@ -80,7 +133,7 @@ def test_whole_floats_are_exact():
     assert tc.verify(shift, examples=4).every_size
 
 
-def test_no_fixed_size_proof_runs_under_a_handler():
+def test_a_handler_cannot_hide_what_symbols_lack():
     def helper(values):
         with suppress(AttributeError):
             return values[0].denominator < 10**999
@@ -88,6 +141,16 @@ def test_no_fixed_size_proof_runs_under_a_handler():
 
     result = tc.verify(lambda mdp, values: helper(values), examples=2, prove=(2,))
     assert result.verdict == "checked"
+
+
+def test_a_guard_against_zero_is_followed_by_the_provers():
+    def guarded(mdp):
+        try:
+            return 1 / mdp.discount > 1
+        except ZeroDivisionError:
+            return True
+
+    assert tc.verify(guarded, examples=2, prove=(2,)).verdict == "proved"
 
 
 @pytest.mark.parametrize("prover", [Certificate, SmtProof])

@@ -5,7 +5,6 @@ That takes seconds a variant, so set VARIANTS too.
 """
 
 import ast
-import copy
 import linecache
 import os
 import random
@@ -28,11 +27,19 @@ from theory_checks.tracing.values import Unreadable
 LEMMAS = Path(__file__).with_name("lemmas.py")
 VARIANTS = int(os.environ.get("VARIANTS", "2000"))
 EFFORT = PLANS if os.environ.get("EVERY_PLAN") else [Plan(size=60)]
-SEEDS = [
-    *("constant_shift", "subsolution_is_below", "strictly_monotone", "backup_is_convex"),
-    *("mixture_is_below_the_backup", "action_is_eliminated", "sum_is_between_norms"),
-    *("own_column_is_largest", "values_are_bounded", "value_iteration_rises"),
-]
+# Lemmas whose variants are quick to decide are drawn more often.
+SHARES = Counter(
+    constant_shift=16,
+    sum_is_between_norms=12,
+    strictly_monotone=10,
+    subsolution_is_below=8,
+    action_is_eliminated=8,
+    mixture_is_below_the_backup=4,
+    own_column_is_largest=3,
+    backup_is_convex=1,
+    values_are_bounded=1,
+    value_iteration_rises=1,
+)
 MODELS = [random_model(seed) for seed in range(35) if seed % 5 < 3]
 FACTORS = ["2", "-1", "0", "Fraction(99, 100)", "Fraction(101, 100)", "mdp.discount"]
 FACTORS += ["(1 - mdp.discount)", "mdp.n_states"]
@@ -65,11 +72,11 @@ def variants():
     names = runpy.run_path(str(LEMMAS))
     tree = ast.parse(LEMMAS.read_text(encoding="utf-8"))
     lemmas = [x for x in tree.body if getattr(x, "name", "").startswith("true_")]
-    if EFFORT is not PLANS:
-        lemmas = [each for each in lemmas if each.name.removeprefix("true_") in SEEDS]
+    shares = SHARES if EFFORT is not PLANS else Counter(each.name[5:] for each in lemmas)
+    sources = [ast.unparse(each) for each in lemmas for _ in range(shares[each.name[5:]])]
     seen = set()
     while len(seen) < VARIANTS:
-        function = copy.deepcopy(pick(lemmas))
+        function = ast.parse(pick(sources)).body[0]
         for _ in range(pick((1, 2, 2, 3))):
             mutate(function, pick)
         text, filename = ast.unparse(function), f"variant_{len(seen)}.py"

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import dis
 import itertools
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from types import FrameType
 from typing import Any, ClassVar
 
 from theory_checks.evidence import Counterexample, Evidence, Finding, Level, count
 from theory_checks.models.base import Array, Number, Policy, SmallMDP, array
 from theory_checks.models.runs import NeedsFractions
 from theory_checks.provers.paths import Budget, Paths, Undecided
-from theory_checks.source import reachable_code
+from theory_checks.source import is_users, reachable_code
 from theory_checks.statements import (
     OutsideHypotheses,
     Quantifier,
@@ -23,6 +25,10 @@ from theory_checks.statements import (
 )
 
 COST_OF_A_PATH = 5_000
+ERRORS_OF_FRACTIONS_TOO = (
+    *(AssertionError, GeneratorExit, LookupError, OutsideHypotheses),
+    *(StopIteration, ValueError, ZeroDivisionError),
+)
 
 
 class Rejected(Undecided):
@@ -162,8 +168,7 @@ class SymbolicProof(Evidence):
         return f"all models of {sizes} with {count(self.actions, 'action')} each"
 
     def _prove(self, statement: Statement, n_states: int) -> None:
-        if _handles_errors(statement):
-            raise NeedsFractions("its `try` or `with` could hide what symbols cannot do")
+        run = _holds_hiding_nothing if _handles_errors(statement) else holds
         ever_applies, budget = False, Budget()
         for case in self._cases(statement, n_states):
             prover = self.prover(n_states, self.actions, budget)
@@ -172,7 +177,7 @@ class SymbolicProof(Evidence):
                 prover.start_path()
                 mdp = SymbolicMDP(prover, prover.discount())
                 arguments = case | _symbolic_arguments(statement, mdp, prover)
-                truth = holds(statement, mdp, arguments)
+                truth = run(statement, mdp, arguments)
                 if truth is False:
                     raise prover.reject(statement, mdp, arguments)
                 ever_applies |= truth is True
@@ -198,6 +203,28 @@ class SymbolicProof(Evidence):
 def _handles_errors(statement: Statement) -> bool:
     steps = (step for code in reachable_code(statement) for step in dis.get_instructions(code))
     return any(step.opname == "PUSH_EXC_INFO" for step in steps)
+
+
+def _holds_hiding_nothing(
+    statement: Statement, mdp: SmallMDP, arguments: dict[str, Any]
+) -> bool | None:
+    """Run the statement, and give up if a handler in it caught an error that symbols caused."""
+    errors: list[BaseException] = []
+
+    def follow(frame: FrameType, event: str, details: Any) -> Any:
+        if event == "exception" and not isinstance(details[1], ERRORS_OF_FRACTIONS_TOO):
+            errors.append(details[1])
+        return follow if is_users(frame.f_code.co_filename) else None
+
+    tracer = sys.gettrace()
+    sys.settrace(follow)
+    try:
+        truth = holds(statement, mdp, arguments)
+    finally:
+        sys.settrace(tracer)
+    if errors:
+        raise NeedsFractions(f"it catches {errors[0]!r}, which fractions may not raise")
+    return truth
 
 
 def _symbolic_arguments(statement: Statement, mdp: SmallMDP, prover: Prover) -> dict[str, Any]:

@@ -191,7 +191,8 @@ def summed(family: Family) -> Any:
     weight = t.product(make("has", owner, a) for owner, a in places if owner)
 
     def total(entry: Any) -> Number:
-        x = v.as_number(v.merged(family.condition, entry, 0))
+        counted = v.merged(entry.term, 1, 0) if isinstance(entry, Truth) else entry
+        x = v.as_number(v.merged(family.condition, counted, 0))
         return Number(t.total(family.variables, weight * x.term), x.fraction)
 
     return entrywise(total, family.element)

@@ -176,7 +176,7 @@ class Expressions:
 
     def _connected(self, conjunction: bool, first: Any, second: Callable[[], Any]) -> Any:
         """Python's `and` and `or`, which give one of their operands."""
-        if isinstance(first, Closure | Known):
+        if isinstance(first, Closure):
             return second() if conjunction else first
         if not isinstance(first, Truth):
             if conjunction:

@@ -146,7 +146,7 @@ class Interpreter:
         names = dict.fromkeys(assigned(*body), UNSET) | _bound(closure, args, keywords)
         frame, place = Frame(closure.outer, names), self.recorder.place
         if any(isinstance(each, ast.Yield | ast.YieldFrom) for each in own_nodes(*body)):
-            exits = Exits(lambda _: None, lambda: None)
+            exits = Exits(lambda last: None if last is None else self._state(last), lambda: None)
             return Lazy(self.recorder, lambda: self._run(body, frame, exits), yields=True)
         result = self._run(body, frame, Exits(returned, lambda: returned(None)))
         self.recorder.place = place
@@ -175,7 +175,8 @@ class Interpreter:
                     found = value(conditions)
                     self._state(found if isinstance(found, Lazy) else self._sequence(found))
                 case ast.Expr(expression):
-                    value(expression)
+                    if isinstance(value(expression), v.Truth | Family | Lazy):
+                        raise Unreadable("it computes a value and does nothing with it")
                 case ast.Assert(test):
                     if type(condition := value(test)) in (tuple, list):
                         raise Unreadable("it asserts a sequence")

@@ -44,6 +44,7 @@ class Library:
                 _along(ar.summed, array), self._len(_vector(array))
             ),
             "dot": ar.matmul,
+            "clip": _clipped,
             "copy": _array,
         }
         self.functions: dict[Any, Callable[..., Any]] = {
@@ -75,6 +76,7 @@ class Library:
             np.outer: lambda x, y: _vector(x).map(
                 lambda e: ar.entrywise(ar.multiply, e, _vector(y))
             ),
+            np.diag: _diagonal,
             np.transpose: ar.transposed,
             np.array: _to_array,
             np.asarray: _to_array,
@@ -84,8 +86,8 @@ class Library:
             np.zeros: partial(_filled, fill_value=0),
             np.ones: partial(_filled, fill_value=1),
             np.full: _filled,
-            np.zeros_like: lambda x: ar.entrywise(lambda _: v.as_number(0), _array(x)),
-            np.ones_like: lambda x: ar.entrywise(lambda _: v.as_number(1), _array(x)),
+            np.zeros_like: partial(_filled_like, fill_value=0),
+            np.ones_like: partial(_filled_like, fill_value=1),
             np.eye: _identity,
             np.identity: _identity,
             np.delete: _delete,
@@ -299,8 +301,15 @@ def _argmax(array: Any) -> Any:
     return replace(array, element=array.position()).at(*places)
 
 
-def _where(test: Any, x: Any, y: Any) -> Number:
+def _where(test: Any, x: Any, y: Any) -> Number | Truth:
+    if all(isinstance(each, Truth | bool) for each in (x, y)):
+        return Truth(v.as_formula(v.merged(v.as_formula(test), x, y)))
     return v.as_number(v.merged(v.as_formula(test), v.as_number(x), v.as_number(y)))
+
+
+def _clipped(array: Any, low: Any, high: Any) -> Any:
+    raised = array if low is None else ar.entrywise(ar.larger, array, low)
+    return raised if high is None else ar.entrywise(ar.smaller, raised, high)
 
 
 def _range(*ends: Any) -> Any:
@@ -322,7 +331,9 @@ def _to_array(entries: Any, dtype: Any = None) -> Family:
         if shape.free & set(entries.variables):
             raise Unreadable("it builds an array whose rows may differ in length")
         element = _to_array(element, dtype)
-    elif not (isinstance(element, Truth) and dtype is None):
+    elif isinstance(element, Truth | bool) and dtype is None:
+        element = Truth(v.as_formula(element))  # To NumPy, True + True is True.
+    else:
         element = v.as_number(element)
     return replace(entries, element=element, kind="array")
 
@@ -330,7 +341,27 @@ def _to_array(entries: Any, dtype: Any = None) -> Family:
 def _filled(shape: Any, fill_value: Any, dtype: Any = None) -> Family:
     if shape != Number(v.n_states(), fraction=False):
         raise Unreadable("it builds an array whose length is not the number of states")
-    return _to_array(v.over_states(lambda _: v.as_number(fill_value)), dtype)
+    return _to_array(v.over_states(lambda _: _scalar(fill_value)), dtype)
+
+
+def _filled_like(array: Any, *, fill_value: int) -> Family:
+    def entry(old: Any) -> Number:
+        return replace(v.as_number(old), term=t.number(fill_value), fraction=False)
+
+    return ar.entrywise(entry, _array(array))
+
+
+def _scalar(value: Any) -> Any:
+    return value if isinstance(value, bool) else v.as_number(value)
+
+
+def _diagonal(array: Any) -> Family:
+    """The diagonal of a matrix over states, or the matrix with a vector on its diagonal."""
+    if ar.rank(array) == 2:
+        rows = array.renamed()
+        return replace(rows, element=rows.beside(rows.element))
+    v.as_vector(array)
+    return ar.entrywise(ar.multiply, _identity(Number(v.n_states(), fraction=False)), array)
 
 
 def _identity(size: Any, *, dtype: Any = None) -> Family:
