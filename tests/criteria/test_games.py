@@ -85,6 +85,14 @@ def test_gpi_raises_every_value_with_each_sweep():
     assert np.diff(seen, axis=0).min() > -1e-12
 
 
+def test_gpi_goes_on_with_a_visit_whose_first_switch_the_opponent_spoils():
+    ends, rewards = np.eye(3)[[2, 2, 1, 0, 2, 2]], [0, 5, 4, 0, 0, 0]
+    mdp = gl.MDP(ends, rewards, [0, 3, 5, 6], discount=0.5)
+    found = gl.solve(mdp, "gpi", criterion=Game([1]), initial_policy=[0, 0, 0], trace=True)
+    made = found.trace.switches[["iteration", "state", "new_action"]].to_numpy().tolist()
+    assert made == [[1, 0, 2], [1, 1, 1], [1, 0, 1]]
+
+
 def pig(target):
     def outcomes(state, action):
         turn, mine, yours, points = state
@@ -139,6 +147,8 @@ def test_bad_input_and_missing_combinations_are_named(dispute):
     mdp = gl.MDP.from_table(dispute, discount=0.9)
     with pytest.raises(ValueError, match="opponent.*'them'"):
         gl.solve(mdp, criterion=Game("them"))
+    with pytest.raises(TypeError, match="opponent"):
+        Game(None)
     with pytest.raises(ValueError, match="With a game, use one of auto, gpi, pi, vi"):
         gl.solve(mdp, "lp", criterion=Game("you"))
     with pytest.raises(ValueError, match="no solver for a game with GPI's way 'nested'"):

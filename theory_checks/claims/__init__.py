@@ -38,6 +38,7 @@ MODULES = (
     "episodic_certificate",
     "reachability_certificate",
     "average",
+    "games",
 )
 
 

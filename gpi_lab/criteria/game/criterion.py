@@ -32,6 +32,10 @@ class Game:
 
     opponent: Any
 
+    def __post_init__(self) -> None:
+        if self.opponent is None:
+            raise TypeError("opponent must be a set of states, not None. The empty set is [].")
+
     def pose(self, mdp: MDP) -> Problem:
         opponent = read_states(mdp, self.opponent, "opponent's state")
         name = f"{opponent.sum():,} of {mdp.n_states:,} states"

@@ -63,6 +63,8 @@ class Robust:
             raise ValueError(
                 f"confidence must be between 0 and 1, such as 0.95, not {self.confidence!r}."
             )
+        if isinstance(self.l1, bool | np.bool_):
+            raise TypeError(f"l1 must be a radius, such as 0.1, not {self.l1!r}.")
         if not isinstance(self.optimistic, bool | np.bool_):
             raise TypeError(f"optimistic must be True or False, not {self.optimistic!r}.")
 
