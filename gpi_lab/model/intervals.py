@@ -20,10 +20,12 @@ class Intervals(NamedTuple):
 
 
 def checked_intervals(mdp: Any, lower: Any, upper: Any) -> Intervals:
-    """The user's two matrices for an `MDP`, whose memory the result may share."""
+    """Copies of the user's two matrices for an `MDP`."""
     low, high = like_transitions(mdp, lower, "lower"), like_transitions(mdp, upper, "upper")
     if not (np.array_equal(low.indptr, high.indptr) and np.array_equal(low.indices, high.indices)):
         low, high = on_one_pattern(low, high)
+    else:
+        low, high = low.copy(), high.copy()
     valid = (low.data >= 0) & (low.data <= high.data) & (high.data <= 1 + RESCALED_SILENTLY)
     if not valid.all():
         entry = int(np.argmin(valid))
