@@ -63,7 +63,7 @@ SWEEP = t.Claim(
     uses=("game-switch-gains",),
     argument="Values never fall, so they stay above those W at the start of the sweep. The "
     "certificate's first inequality then covers the opponent's states, whose backup is a minimum. "
-    "Its second covers each of the player's states, whose visit goes on until no advantage is left.",
+    "Its second covers each of the player's states, whose visit lasts until no advantage is left.",
     evidence=(
         t.certified(keeps_up, "game-sweep-beats-backup"),
         t.Instances(keeps_up, always_keeps_up),
