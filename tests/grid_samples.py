@@ -97,6 +97,19 @@ SAMPLES = {
         ),
         "next": {"purse": lambda purse, stake, won: min(purse + won * stake, 5)},
     },
+    "chance that reads a certain next value": {
+        "states": {"staff": range(5), "waiting": range(6)},
+        "actions": {"hired": [-2, 0, 1]},
+        "shocks": {"come": ([0, 4], [0.6, 0.4])},
+        "allowed": lambda next_staff: 0 <= next_staff <= 4,
+        "reward": lambda staff, waiting, hired: -0.7 * staff - waiting - 0.3 * abs(hired),
+        "next": {
+            "staff": lambda staff, hired: staff + hired,
+            "waiting": lambda waiting, come, next_staff: min(
+                max(waiting + come - next_staff, 0), 5
+            ),
+        },
+    },
     "no chance": {
         "states": {"x": np.arange(0, 1.05, 0.1), "fixed": [7]},
         "actions": {"step": [-0.1, 0.0, 0.1, 0.3]},

@@ -52,7 +52,8 @@ def lookup_loop(structure: Structure) -> Callable[..., None]:
     with _each_pair(code, needed), code.block("if rewards[pair] != -np.inf"):
         code.compute(needed)
         code.write("off = False")
-        row = _flat_position(code, structure.outer | structure.inner)
+        # First, since a next value in u has one position in the table and another on its grid.
+        code.write(f"row = {_flat_position(code, structure.outer | structure.inner)}")
         place = ["0"]
         for name, stride in strides(structure.certain).items():
             position, is_off = code.locate(name, between=name in structure.between)
@@ -63,7 +64,7 @@ def lookup_loop(structure: Structure) -> Callable[..., None]:
         with code.block("if off"):
             code.write("rewards[pair] = np.nan")
         with code.block("else"):
-            code.write(f"rows[pair] = {row} - first_row", f"places[pair] = {' + '.join(place)}")
+            code.write("rows[pair] = row - first_row", f"places[pair] = {' + '.join(place)}")
     return partial(_past_faults, code.finished(), _spoil_segment)
 
 
