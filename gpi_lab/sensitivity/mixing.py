@@ -7,7 +7,8 @@ from gpi_lab.model.policies import chain_rows, likeliest
 from gpi_lab.model.rows import Floats, Ints
 from gpi_lab.resolvent.pivots import hold_columns
 from gpi_lab.resolvent.protocol import finish
-from gpi_lab.sensitivity.pricing import Candidate, Market, Mixture, linear_program
+from gpi_lab.sensitivity.master import linear_program
+from gpi_lab.sensitivity.pricing import Candidate, Market, Mixture
 
 # So many states are settled by one linear program, whose matrix is dense.
 _STATES_AT_ONCE = 200
