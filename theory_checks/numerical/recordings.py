@@ -22,9 +22,10 @@ MOST_SWEEPS = 40
 
 
 def solve_quietly(mdp: MDP, method: Any, **options: Any) -> Solution:
-    """Solve without the warning for stopping short, which many checks do on purpose."""
+    """Solve without warning of stopping short or of an odd model: checks choose both."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", gl.ConvergenceWarning)
+        warnings.simplefilter("ignore", gl.ModelWarning)
         return gl.solve(mdp, method, **options)
 
 
