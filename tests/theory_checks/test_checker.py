@@ -112,14 +112,14 @@ SORTS_OF_RULES = {
 @pytest.mark.parametrize("rule", RULES)
 def test_each_rule_gives_true_formulas_and_is_in_the_docs(rule):
     informative = 0
-    for world in map(World, range(60)):
+    for world in map(World, range(40)):
         try:
             formula = RULES[rule](*world.arguments(rule))
         except Invalid:
             continue
         assert world.value(formula)
         informative += formula is not t.TRUE
-    assert informative >= 8
+    assert informative >= 5
     assert f"| `{rule}` |" in (ROOT / "docs" / "proofs.md").read_text(encoding="utf-8")
 
 

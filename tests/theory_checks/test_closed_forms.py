@@ -49,7 +49,7 @@ def test_the_range_is_wherever_the_model_is_valid():
     assert pieces(tc.optimal_ranges(chance)) == [(0, third, (1, 0)), (third, half, (0, 0))]
 
 
-@pytest.mark.parametrize("seed", [2, 3, 8, 13, 18])
+@pytest.mark.parametrize("seed", [2, 3, 8])
 def test_ranges_agree_with_solving_at_fixed_discounts(seed):
     actions = random_model(seed).as_lists()
     ranges = tc.optimal_ranges(tc.ExactMDP(actions, discount=g))

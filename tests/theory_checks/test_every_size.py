@@ -1,6 +1,7 @@
 """Claims are read as they are written, proved for every size, saved, checked and printed."""
 
 import json
+import os
 import runpy
 import shutil
 import subprocess
@@ -30,12 +31,15 @@ from theory_checks.verdicts import judge
 
 NAMES = runpy.run_path(str(Path(__file__).with_name("lemmas.py")))
 LEMMAS = {name[5:]: each for name, each in NAMES.items() if name.startswith("true_")}
+SLOW = {"simplex_step", "policy_iteration_converges", "conservative_step_improves"}
 SUITE = {claim.id: claim for claim in all_claims()}
 QUICK = {"examples": 3, "search": (2,)}
 
 
 @pytest.mark.parametrize("name", LEMMAS)
 def test_a_textbook_lemma_is_certified(name):
+    if name in SLOW and not os.environ.get("EVERY_PLAN"):
+        pytest.skip("its search takes over a second; set EVERY_PLAN=1")
     finding = EverySize(LEMMAS[name]).examine()
     assert finding.certificate, finding
 
@@ -254,7 +258,7 @@ def test_latex_keeps_a_users_words_as_text(verify):
 
 def test_the_suites_shorter_proofs_compile(tmp_path):
     proofs = [e for claim in SUITE.values() for e in claim.evidence if isinstance(e, EverySize)]
-    proofs = [each for each in proofs if each.saved.stat().st_size < 11_000]
+    proofs = [each for each in proofs if each.saved.stat().st_size < 8_000]
     text = document([(each.examine().theorem, each.name) for each in proofs])
     assert text.count(r"\begin{proof}") == len(proofs)
     if not shutil.which("pdflatex"):

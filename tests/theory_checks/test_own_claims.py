@@ -155,7 +155,7 @@ def test_pytest_runs_a_file_of_claims(tmp_path):
         "@tc.claim\n"
         "def gains(mdp, policy):\n    assert mdp.evaluate(policy)[0] < 2\n"
     )
-    command = [sys.executable, "-m", "pytest", "-q", "mine.py"]
+    command = [sys.executable, "-m", "pytest", "-q", "--tb=line", "mine.py"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert "1 failed, 1 passed" in done.stdout
     assert gl.solve(gl.load(tmp_path / "counterexamples" / "gains.npz")).values == pytest.approx(2)

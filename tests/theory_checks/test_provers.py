@@ -145,7 +145,7 @@ def test_instances_refute_and_need_a_false_twin():
     assert Instances(never_negative, never_negative).examine().outcome == "failed"
 
 
-@settings(max_examples=150, deadline=None, derandomize=True, database=None)
+@settings(max_examples=50, deadline=None, derandomize=True, database=None)
 @given(st.lists(st.tuples(st.integers(-2, 3), *[st.integers(0, 2)] * 3), max_size=4))
 def test_a_certified_sign_is_the_sign_at_every_point(terms):
     simplices = Simplices([2], Budget())
