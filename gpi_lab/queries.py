@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from gpi_lab.criteria.average import AverageSolution
 from gpi_lab.criteria.posing import posed
 from gpi_lab.engine.problem import Criterion, Problem
 from gpi_lab.model.arguments import checked_model
@@ -47,7 +48,7 @@ def action_values(mdp: Model, values: Any) -> Floats:
         array([4., 6.])
     """
     problem = posed(mdp)
-    return problem.action_values(_read_values(problem, values))
+    return problem.action_values(_read_values(problem, _not_gains(values)))
 
 
 def greedy(mdp: Model, values: Any, *, criterion: Criterion | None = None) -> Any:
@@ -64,7 +65,7 @@ def greedy(mdp: Model, values: Any, *, criterion: Criterion | None = None) -> An
         array([1])
     """
     problem = posed(mdp, criterion)
-    return problem.greedy(_read_values(problem, values))
+    return problem.greedy(_read_values(problem, _not_gains(values)))
 
 
 def error_bound(mdp: Model, values: Any, *, criterion: Criterion | None = None) -> float:
@@ -96,3 +97,13 @@ def random_policy(mdp: MDP, seed: Any = None) -> Ints:
 
 def _read_values(problem: Problem, values: Any) -> Floats:
     return read_values(problem.mdp, values, infinite=problem.allows_infinity)
+
+
+def _not_gains(values: Any) -> Any:
+    """Gains are often equal everywhere, so they would rank actions by their rewards alone."""
+    if isinstance(values, AverageSolution):
+        raise ValueError(
+            "The values of an average are gains, which do not rank actions. Pass the solution's "
+            "bias, or read its policy."
+        )
+    return values

@@ -46,6 +46,8 @@ class Problem(ABC):
     counterparts: ClassVar[Mapping[type, Callable[..., Method]]] = {}
     # A further sentence for the user whose method needs more than that.
     other_way: ClassVar[str] = ""
+    # By status, what to tell the user of a run that ends short, where the usual words do not fit.
+    advice: ClassVar[Mapping[str, str]] = {}
     # Whether each backup shrinks the residual. If not, rising values are a sign of progress too.
     contracts: ClassVar[bool] = True
     # Whether the value of a state can be infinite.

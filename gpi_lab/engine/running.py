@@ -152,7 +152,7 @@ def _showing(callback: Callable[[Progress], Any] | None) -> Observer:
 
 def _warn_if_short(name: str, driver: Driver, outcome: Outcome) -> None:
     """Warn of a run that missed its tolerance for a reason that the user did not choose."""
-    if advice := _ADVICE.get(outcome.status):
+    if advice := driver.problem.advice.get(outcome.status, _ADVICE.get(outcome.status)):
         limits, answer = driver.limits, driver.assessment
         bound = f"an error bound of {answer.error_bound:.2g}"
         if limits.relative:

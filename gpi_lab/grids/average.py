@@ -1,7 +1,7 @@
 """The average reward on a grid, where the best gain is the same from every state."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar
 
 import scipy.sparse as sp
 
@@ -21,6 +21,12 @@ class GridAverage(AverageProblem, GridProblem):
     """Without stored rows there is no graph to split the states by."""
 
     counterparts = COUNTERPARTS
+    advice: ClassVar[Mapping[str, str]] = {
+        **AverageProblem.advice,
+        "stalled": "Either the best gain differs between states, which takes stored rows, or the "
+        f"model mixes too slowly for this method. {STORE_IT}",
+    }
+    when_stuck = "stalled"
     operator: GridOperator
 
     def __init__(self, model: Any) -> None:
@@ -39,12 +45,6 @@ class GridAverage(AverageProblem, GridProblem):
 
     def split(self, run: Run) -> bool:
         return False
-
-    def why_stuck(self, too_slow: str) -> tuple[str, str]:
-        return "stalled", (
-            "Either the best gain differs between states, which takes stored rows, or the model "
-            f"mixes too slowly for float64. {STORE_IT}"
-        )
 
 
 class _WithOffsets(GridOperator):

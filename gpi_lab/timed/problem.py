@@ -26,6 +26,7 @@ from gpi_lab.timed.flows import Flows
 # loop. These are the further roundings: of the discount and the rewards, and of rates found from
 # durations.
 _OF_THE_DISCOUNT, _OF_DURATIONS = 4, 12
+_SAME_AS_IN_STEPS = "offers", "contracts", "allows_infinity", "time_constant", "other_way", "advice"
 
 
 def timed_problem(model: Any, criterion: Any) -> Problem:
@@ -56,7 +57,7 @@ class _InSteps(Problem):
         super().__init__(model)
         self._flows, self._steps = flows, posed(steps, criterion)
         self.title = f"{self._steps.title} in real time"
-        for name in ("offers", "contracts", "allows_infinity", "time_constant", "other_way"):
+        for name in _SAME_AS_IN_STEPS:
             setattr(self, name, getattr(self._steps, name))
         vars(self)["counterparts"] = {
             kind: partial(self._counterpart, make)

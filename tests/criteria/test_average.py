@@ -231,6 +231,32 @@ def test_a_grid_agrees_with_its_stored_form(method):
     assert gl.evaluate(grid, ours, **AVERAGE) == pytest.approx(ours.values, abs=2e-6)
 
 
+@pytest.mark.parametrize("method", ["auto", "vi", "pi"])
+def test_a_grid_whose_gain_differs_says_to_store_it(method):
+    rules = {"reward": "x", "next": {"x": "x"}, "discount": 1}
+    grid = gl.GridMDP(states={"x": range(3)}, actions={"a": [0]}, **rules)
+    with pytest.warns(gl.ConvergenceWarning, match="gain differs between states.*to_mdp"):
+        solution = gl.solve(grid, method, **AVERAGE)
+    assert np.abs(solution.values - [0, 1, 2]).max() <= solution.error_bound
+
+
+def test_the_limit_of_float64_is_not_blamed_on_a_discount():
+    machine = gl.TimedMDP([[0, 1], [3, 0]], [8, 0], [0, 1, 2])
+    with pytest.warns(gl.ConvergenceWarning, match="precision_limit.*a gain and a bias this large"):
+        gl.solve(machine, tolerance=1e-18, **AVERAGE)
+
+
+def test_gains_are_not_taken_for_a_bias():
+    rows = [(0, "rest", 0, 1, 1), (0, "climb", 1, 1, 0), (1, "slide", 0, 1, 5)]
+    mdp = gl.MDP.from_table(rows, discount=1)
+    solution = gl.solve(mdp, **AVERAGE)
+    assert gl.greedy(mdp, solution.bias, **AVERAGE).tolist() == [1, 0]
+    with pytest.raises(ValueError, match="do not rank actions"):
+        gl.greedy(mdp, solution, **AVERAGE)
+    with pytest.raises(ValueError, match="do not rank actions"):
+        gl.action_values(mdp, solution)
+
+
 def test_the_flag_and_the_advice_to_use_it(tmp_path):
     (path := tmp_path / "cycle.csv").write_text(
         "state,action,next_state,probability,cost\nday,on,night,1,3\nnight,on,day,1,1\n"

@@ -32,10 +32,6 @@ _LEAST_GAP = 1e-13
 # A stage that leaves more than this share of the radius suggests that the gain differs by state.
 _SUSPICIOUS = 0.01
 _NOISE_IN_ROUNDINGS = 16
-_TOO_SLOW = (
-    "The model mixes so slowly that its bias is too large for float64 to certify less. Ask for a "
-    "larger tolerance."
-)
 
 
 @dataclass(frozen=True)
@@ -79,7 +75,7 @@ class VanishingDiscount:
             if max(radius, before) <= noise:
                 return
             if gap <= least_gap and radius > noise and not radius < before / 2:
-                raise StopRun(*problem.why_stuck(_TOO_SLOW))
+                raise StopRun(problem.when_stuck, problem.advice[problem.when_stuck])
             # The next residual is at most about the next gap times this stage's change.
             cut = 4 * radius / max(run.tolerance, noise) if radius > run.tolerance else 0.0
             most = _MOST_CUT_UNDER_MULTIGRID if Solver.MULTIGRID in taken else _MOST_CUT

@@ -11,8 +11,8 @@ References:
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -47,6 +47,12 @@ class AverageProblem(Problem):
 
     title = "the average reward"
     contracts = False
+    advice: ClassVar[Mapping[str, str]] = {
+        "precision_limit": "float64 cannot certify less for a gain and a bias this large. The bias "
+        "grows with the steps that the model takes to mix. Ask for a larger tolerance."
+    }
+    # How a run ends when the gain within a group cannot be narrowed.
+    when_stuck = "precision_limit"
 
     def __init__(self, mdp: Any) -> None:
         super().__init__(mdp)
@@ -79,10 +85,6 @@ class AverageProblem(Problem):
         zeros, best = np.zeros((2, self.mdp.n_states))
         self.operator.backup(zeros, zeros.astype(np.int64), best, keep_ties=False)
         return self.groups.radius(best)
-
-    def why_stuck(self, too_slow: str) -> tuple[str, str]:
-        """The status and the reason, when the gain within a group cannot be narrowed."""
-        return "precision_limit", too_slow
 
     def unichain(self, policy: Ints) -> Ints:
         """A policy that gains no less, and has one recurrent class in each group if it can."""
