@@ -153,3 +153,9 @@ def test_bad_input_and_missing_combinations_are_named(dispute):
         gl.solve(mdp, "lp", criterion=Game("you"))
     with pytest.raises(ValueError, match="no solver for a game with GPI's way 'nested'"):
         gl.solve(mdp, gl.solvers.GPI(way="nested"), criterion=Game("you"))
+
+
+def test_within_a_horizon_a_resting_state_keeps_its_final_value():
+    mdp = gl.MDP([[0, 1], [0, 1], [0, 1]], [1, 2, 0], [0, 2, 3], discount=1)
+    found = gl.solve_finite_horizon(mdp, 2, criterion=Game([0]), final_values=[0, 7])
+    assert found.values.tolist() == [[8, 7], [8, 7], [0, 7]]

@@ -26,6 +26,7 @@ from gpi_lab.criteria.shortest_path.task import Task
 from gpi_lab.criteria.shortest_path.topological import enclose
 from gpi_lab.engine.clock import Clock
 from gpi_lab.engine.methods import trusted
+from gpi_lab.engine.problem import Stages
 from gpi_lab.engine.protocol import Iterate, Method, Run, StopRun
 from gpi_lab.engine.steps import SeenPolicies
 from gpi_lab.graphs.graph import Graph
@@ -121,6 +122,11 @@ class EndingGame(GameProblem):
     def greedy(self, values: Floats) -> Ints:
         _ = self.graph
         return super().greedy(values)
+
+    def stages(self, final_values: Any) -> Stages:
+        """A state that rests is no end here, since it keeps its final value."""
+        operator = GameOperator(view(self.mdp).rows, self.opponent)
+        return super().stages(final_values)._replace(operator=operator)
 
     def best_reply(self, is_opponent: bool, policy: Ints) -> BestReply:
         """The opponent's, or else the player's, to the other's part of the policy."""
