@@ -145,6 +145,26 @@ def test_the_radius_holds_even_if_sampling_stops_at_the_worst_moment(chances):
     assert (distances > allowed / 3).any(axis=1).mean() > 0.2  # So it is not idly wide.
 
 
+def test_a_tables_pair_that_was_never_tried_may_lead_anywhere():
+    rows = [("ill", "usual", "ill", 9, 0), ("ill", "new", "ill", 0, 0)]
+    rows += [("well", "rest", "well", 10**12, 1)]
+    table = dict(zip(["s", "a", "to", "count", "r"], zip(*rows, strict=True), strict=True))
+    with pytest.warns(gl.ModelWarning, match="Row 1: All counts .* are 0, .* guess"):
+        mdp = gl.MDP.from_table(table, discount=0.5)
+    best = gl.solve(mdp, criterion=Robust(confidence=0.9, optimistic=True))
+    assert best.action_at("ill") == "new"
+    assert best.values == pytest.approx([1, 2], abs=1e-4)
+    stated = gl.MDP.from_table(table | {"probability": [1, 1, 1]}, discount=0.5)
+    assert stated.counts.tolist() == mdp.counts.tolist() == [9, 0, 10**12]
+
+
+def test_counts_are_not_kept_beside_probabilities_that_they_rule_out():
+    table = {"s": [0, 0, 1], "a": [0] * 3, "to": [0, 1, 1], "r": [1, 1, 0]}
+    table |= {"probability": [0.5, 0.5, 1], "count": [496 * 10**5, 504 * 10**5, 1]}
+    with pytest.warns(gl.ModelWarning, match="counts are not used"):
+        assert gl.MDP.from_table(table, discount=0.5).counts is None
+
+
 def test_smoothed_estimates_are_warned_of():
     mdp = gl.MDP([[0.75, 0.25], [0, 1]], [1, 0], [0, 1, 2], discount=0.5, counts=[2, 5])
     with pytest.warns(gl.ModelWarning, match="state 0, action 0 are not frequencies among 2"):

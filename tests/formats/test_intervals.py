@@ -138,4 +138,4 @@ def test_commands():
     assert "--confidence 0.95" in run("solve log.csv")
     careful = run("solve log.csv --confidence 0.9 --optimistic")
     assert "best case of the probabilities at confidence 0.9" in careful
-    assert "caveat" not in careful
+    assert "covers the probabilities only" in careful

@@ -16,6 +16,10 @@ from gpi_lab.model.intervals import checked_intervals
 from gpi_lab.model.mdp import MDP
 
 _KINDS = "lower and upper, or l1, or confidence"
+_REWARDS_KNOWN = (
+    "The confidence covers the probabilities only. Each pair's mean reward is taken as exact, "
+    "even if it follows the next state."
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,7 +74,8 @@ class Robust:
 
     def pose(self, mdp: MDP) -> Problem:
         sets, name = self._sets(mdp)
-        return RobustProblem(mdp, sets, bool(self.optimistic), name)
+        caveat = None if self.confidence is None else _REWARDS_KNOWN
+        return RobustProblem(mdp, sets, bool(self.optimistic), name, caveat)
 
     def _sets(self, mdp: MDP) -> tuple[Sets, str]:
         """The sets, and how a summary names them."""

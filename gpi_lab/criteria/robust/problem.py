@@ -28,9 +28,12 @@ class RobustProblem(ContestProblem):
     title = "a robust model"
     operator: RobustOperator
 
-    def __init__(self, mdp: MDP, sets: Sets, optimistic: bool, name: str) -> None:
+    def __init__(
+        self, mdp: MDP, sets: Sets, optimistic: bool, name: str, caveat: str | None
+    ) -> None:
         super().__init__(mdp, RobustOperator(view(mdp).rows, sets, optimistic))
         self._question = f"{'best' if optimistic else 'worst'} case {name}"
+        self._caveat = caveat
         if not self.operator.rows.contracts:
             self.refuse("discount 1")
 
@@ -59,4 +62,4 @@ class RobustProblem(ContestProblem):
         return self._question
 
     def solution(self, **fields: Any) -> RobustSolution:
-        return RobustSolution(mdp=self.mdp, _operator=self.operator, **fields)
+        return RobustSolution(mdp=self.mdp, _operator=self.operator, _caveat=self._caveat, **fields)

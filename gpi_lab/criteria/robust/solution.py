@@ -17,7 +17,7 @@ class RobustSolution(Solution):
     """
 
     _operator: RobustOperator
-    _caveat = None  # The sets say what is allowed for.
+    _caveat: str | None = None
 
     @cached_property
     def nature(self) -> MDP:

@@ -24,7 +24,9 @@ from gpi_lab.runtime.alerts import warn
 
 # Larger tables come from programs, which do not misspell.
 _TYPED_BY_HAND = 50_000
-_ROUNDED = 0.005
+# A probability agrees with its frequency among n if it is within both this, and this over √n.
+# The second keeps the gap far inside the confidence sets, which are centred on the probabilities.
+_ROUNDED, _OF_SAMPLING_ERROR = 0.005, 0.1
 _OF_THE_TABLE = ("columns", "layout", "outcome", "rewards", "state_labels", "action_labels")
 
 
@@ -127,7 +129,7 @@ def draft_of(
     counts = None
     if "probability" not in roles:
         counts = _totals(weights, pairs, cells.where)
-        weights = weights / counts[pairs]
+        weights = _frequencies(weights, pairs, counts)
     elif "count" in roles and time.rate is None:
         counts = _counts_behind(cells, roles["count"], pairs, weights)
     transitions = Transitions(
@@ -138,6 +140,12 @@ def draft_of(
         draft.named_rewards[name] = transitions.expectation(column, len(owners))
     if counts is not None:
         draft.options["counts"] = counts
+        if "probability" not in roles and (row := first_true(counts[pairs] == 0)) is not None:
+            draft.remarks.append(
+                f"{cells.where(row)}: All counts of this state and action are 0, so its rows are "
+                "taken as equally likely, which is a mere guess. With "
+                "criteria.Robust(confidence=0.95), or --confidence 0.95, it may lead anywhere."
+            )
     elif "count" in roles:
         draft.remarks.append(
             "The counts are not used, as the probabilities are not their frequencies. To estimate "
@@ -180,7 +188,18 @@ def _counts_behind(
         totals = _totals(counts, pairs, cells.where)
     except InvalidModelError:
         return None
-    return totals if np.allclose(counts / totals[pairs], probabilities, atol=_ROUNDED) else None
+    is_tried = totals[pairs] > 0
+    gaps = np.abs(_frequencies(counts, pairs, totals) - probabilities)[is_tried]
+    allowed = np.minimum(_ROUNDED, _OF_SAMPLING_ERROR / np.sqrt(totals[pairs][is_tried]))
+    return totals if np.isclose(gaps, 0, atol=allowed).all() else None
+
+
+def _frequencies(counts: NDArray[Any], pairs: NDArray[Any], totals: NDArray[Any]) -> NDArray[Any]:
+    """Each row's share of its pair's total. The rows of a pair that was never tried share alike."""
+    if not totals.all():
+        counts = np.where(totals[pairs] == 0, 1.0, counts)
+        totals = np.bincount(pairs, counts)
+    return counts / totals[pairs]
 
 
 def _weights(cells: Cells, roles: Roles) -> NDArray[Any]:
@@ -219,10 +238,9 @@ def _totals(counts: NDArray[Any], pairs: NDArray[Any], where: Where) -> NDArray[
     if (row := first_true(counts < 0)) is not None:
         raise InvalidModelError(f"{where(row)}: A count must not be negative: {counts[row]:g}.")
     totals = np.bincount(pairs, counts)
-    if (row := first_true(totals[pairs] == 0)) is not None:
+    if totals.size and not totals.any():
         raise InvalidModelError(
-            f"{where(row)}: All counts of this state and action are 0, so nothing can be estimated "
-            "for it. Remove its rows, or add a small count to each."
+            f"{where(0)}: All counts in the table are 0, so nothing can be estimated."
         )
     return totals
 
