@@ -97,6 +97,18 @@ SAMPLES = {
         ),
         "next": {"purse": lambda purse, stake, won: min(purse + won * stake, 5)},
     },
+    "forbidden by an outcome, and off the grid": {
+        "states": {"load": range(4), "late": range(2)},
+        "actions": {"added": [-1, 0, 1]},
+        "shocks": {"extra": ([0, 1], [0.7, 0.3])},
+        "reward": lambda load, added, extra: (
+            CATCH[load + added + extra] if 0 <= load + added + extra <= 4 else -math.inf
+        ),
+        "next": {
+            "load": lambda load, added: load + added,
+            "late": lambda load, added, extra: (load + added + extra) % 2,
+        },
+    },
     "chance that reads a certain next value": {
         "states": {"staff": range(5), "waiting": range(6)},
         "actions": {"hired": [-2, 0, 1]},

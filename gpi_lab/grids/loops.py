@@ -44,7 +44,7 @@ def lookup_loop(structure: Structure) -> Callable[..., None]:
     """`(states, firsts, counts, rewards, first_row, rows, places, fractions)`.
 
     Write each pair's row of D less `first_row`, its f, and how far it is towards the next points of
-    the variables that are interpolated. It skips a pair whose reward is -inf, or becomes NaN.
+    the variables that are interpolated. It skips a pair whose reward is -inf.
     """
     arguments = f"{_SEGMENTS}, rewards, first_row, rows, places, fractions"
     code = Source(structure.description, arguments)
@@ -54,6 +54,7 @@ def lookup_loop(structure: Structure) -> Callable[..., None]:
         code.write("off = False")
         # First, since a next value in u has one position in the table and another on its grid.
         code.write(f"row = {_flat_position(code, structure.outer | structure.inner)}")
+        code.write("has_row = not off")
         place = ["0"]
         for name, stride in strides(structure.certain).items():
             position, is_off = code.locate(name, between=name in structure.between)
@@ -63,8 +64,9 @@ def lookup_loop(structure: Structure) -> Callable[..., None]:
                 code.write(f"fractions[{structure.between.index(name)}, pair] = t{position}")
         with code.block("if off"):
             code.write("rewards[pair] = np.nan")
-        with code.block("else"):
-            code.write("rows[pair] = row - first_row", f"places[pair] = {' + '.join(place)}")
+        with code.block("if has_row"):  # A term of the row may yet forbid a pair that is off.
+            code.write("rows[pair] = row - first_row")
+            code.write(f"places[pair] = 0 if off else {' + '.join(place)}")
     return partial(_past_faults, code.finished(), _spoil_segment)
 
 
