@@ -57,14 +57,19 @@ def whittle_indices(mdp: MDP) -> Floats:
     """
     mdp = discounted_model(mdp, "sensitivity.whittle_indices")
     _check_actions(mdp, 2, "A Whittle index needs two actions in each state, to rest and to act")
+    _check_order(mdp)
+    return _charges_at_ties(mdp)
+
+
+def _charges_at_ties(mdp: MDP) -> Floats:
+    """The Whittle indices. A state with one action is never charged, and has NaN."""
     n, rests = mdp.n_states, mdp.state_ptr[:-1].astype(np.int64)
     charge = np.full(mdp.n_pairs, -1.0)
     charge[rests] = 0
     walk = Walk(mdp, charge, (-math.inf, math.inf), np.zeros(n))
     indices = np.full(n, np.nan)
-    returned: dict[
-        int, float
-    ] = {}  # States that act again, with the last charge at which they tie.
+    # States that act again, with the last charge at which they tie.
+    returned: dict[int, float] = {}
     for found in walk:
         for state, pair in zip(found.states.tolist(), found.new.tolist(), strict=True):
             if pair != rests[state]:
@@ -89,6 +94,7 @@ def gittins_indices(mdp: MDP) -> Floats:
 
     Returns:
         An index for each state, in the units of the rewards. In a model of costs, low is best.
+        A terminal state is not played, so it takes no step and has NaN.
 
     Example:
         >>> arm = gl.MDP([[0, 1], [0, 1]], [0, 3], [0, 1, 2], discount=0.5)
@@ -102,16 +108,18 @@ def gittins_indices(mdp: MDP) -> Floats:
     mdp = discounted_model(mdp, "sensitivity.gittins_indices")
     _check_actions(mdp, 1, "A Gittins index needs one action in each state, to play")
     n, sign = mdp.n_states, view(mdp).sign
-    order = np.arange(2 * n).reshape(2, n).T.ravel()
+    can_rest = np.ones(n, dtype=bool)
+    can_rest[all_terminal(mdp)] = False
+    order = np.arange(2 * n).reshape(2, n).T[np.column_stack([can_rest, np.ones(n, dtype=bool)])]
     # To rest for ever is to stop, so resting may as well end the episode.
     arm = MDP(
         sp.vstack([sp.csr_array((n, n)), mdp.transitions], format="csr")[order],
         np.append(np.zeros(n), sign * mdp.rewards)[order],
-        np.arange(0, 2 * n + 1, 2),
+        np.append(0, np.cumsum(1 + can_rest)),
         discount=mdp.discount,
         ending=np.append(np.ones(n), mdp.ending)[order],
     )
-    return sign * whittle_indices(arm) + 0.0
+    return sign * _charges_at_ties(arm) + 0.0
 
 
 def _check_actions(mdp: MDP, needed: int, rule: str) -> None:
@@ -124,3 +132,19 @@ def _check_actions(mdp: MDP, needed: int, rule: str) -> None:
         raise InvalidModelError(
             f"{rule}, but state {mdp.state_labels[state]!r} has {has}.", state=state
         )
+
+
+def _check_order(mdp: MDP) -> None:
+    """Refuse two states that list the same two actions in opposite orders."""
+    states = np.flatnonzero(np.diff(mdp.state_ptr) == 2)
+    firsts, seconds = (mdp.action_labels[mdp.state_ptr[states] + k].tolist() for k in (0, 1))
+    seen: dict[tuple[Any, Any], int] = {}
+    for state, first, second in zip(states.tolist(), firsts, seconds, strict=True):
+        if (other := seen.get((second, first))) is not None:
+            raise InvalidModelError(
+                f"Each state's first action rests, but that is {second!r} in state "
+                f"{mdp.state_labels[other]!r} and {first!r} in state {mdp.state_labels[state]!r}. "
+                "List the action that rests first in every state.",
+                state=state,
+            )
+        seen.setdefault((first, second), state)

@@ -59,10 +59,23 @@ def test_gittins_indices_of_a_bernoulli_arm():
 def test_a_gittins_index_is_the_best_rate_over_all_sets_to_go_on_in(sense):
     arm = random_model(1, states=6, actions=1, sense=sense, terminal={5: 0.5})
     moves, rates = arm.discount * arm.transitions.toarray(), []
-    for members in range(64):
-        q = np.linalg.inv(np.eye(6) - moves * (members >> np.arange(6) & 1))
-        rates.append(q @ arm.rewards / q.sum(axis=1))
-    assert gittins_indices(arm) == pytest.approx(getattr(np, sense)(rates, axis=0))
+    for members in range(32, 64):  # The terminal state's value is always collected.
+        q = np.linalg.inv(np.eye(6) - moves * (members >> np.arange(6) & 1))[:5]
+        rates.append(q @ arm.rewards / q[:, :5].sum(axis=1))
+    best = [*getattr(np, sense)(rates, axis=0), np.nan]
+    assert gittins_indices(arm) == pytest.approx(best, nan_ok=True)
+
+
+def test_a_terminal_state_takes_no_step():
+    job = gl.MDP.from_table([("a", "work", "done", 1, 3)], discount=0.5, terminal=["done"])
+    assert gittins_indices(job.replace(sense="min"))[0] == pytest.approx(3)
+
+
+def test_actions_in_opposite_orders_are_refused():
+    rows = [("a", "rest", "a", 1, 0), ("a", "act", "b", 1, 1)]
+    rows += [("b", "act", "a", 1, 5), ("b", "rest", "b", 1, 0)]
+    with pytest.raises(ValueError, match="'rest' in state 'a' and 'act' in state 'b'"):
+        whittle_indices(gl.MDP.from_table(rows, discount=0.5))
 
 
 def test_arms_of_another_shape():
