@@ -14,7 +14,7 @@ from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.inputs import as_floats
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import Floats, frozen
-from gpi_lab.model.view import view
+from gpi_lab.model.view import all_terminal, view
 
 
 def discounted_model(mdp: Any, subject: str) -> MDP:
@@ -83,6 +83,7 @@ def checked_tolerance(tolerance: Any) -> float:
 
 def _by_pair(mdp: MDP, given: Mapping[Any, Any], what: str) -> Floats:
     naming, amounts = view(mdp).naming, np.zeros(mdp.n_pairs)
+    ends = set(all_terminal(mdp).tolist())
     for key, amount in given.items():
         if not (isinstance(key, tuple) and len(key) == 2):
             raise InvalidModelError(f"The keys of {what} must be (state, action), not {key!r}.")
@@ -95,5 +96,11 @@ def _by_pair(mdp: MDP, given: Mapping[Any, Any], what: str) -> Floats:
             )
         if (number := as_floats(what, amount)).ndim:
             raise InvalidModelError(f"In {what}, {key!r} must have one number, not {amount!r}.")
-        amounts[mdp.state_ptr[state] + position] = number
+        pair = mdp.state_ptr[state] + position
+        if number and state in ends and not mdp.rewards[pair]:
+            raise InvalidModelError(
+                f"In {what}, state {key[0]!r} is terminal with a value of 0, which cannot move. "
+                "Give it another value, or put the amount on the pairs that lead there."
+            )
+        amounts[pair] = number
     return amounts

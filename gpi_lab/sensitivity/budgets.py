@@ -211,7 +211,7 @@ def _read_costs(mdp: MDP, costs: Any) -> tuple[tuple[str, ...], Floats]:
 
 
 def _read_limits(given: Any, names: tuple[str, ...]) -> Floats:
-    if is_labelled(given) and set(given.index) == set(names):
+    if is_labelled(given) and any(isinstance(label, str) for label in given.index):
         given = given.to_dict()
     if isinstance(given, Mapping):
         if set(given) != set(names):

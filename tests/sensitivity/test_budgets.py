@@ -1,5 +1,6 @@
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 import pytest
 from oracles import random_model
 from priced_models import tied_model
@@ -131,3 +132,12 @@ def test_a_huge_penalty_that_is_avoided_loosens_nothing():
     assert (best.value, *best.totals, best.gap) == pytest.approx((4, 3, 0), abs=1e-7)
     with pytest.raises(ValueError, match="is 2"):
         constrained(mdp, [1, 2, 1e12], 1.999)
+
+
+def test_labelled_limits_are_never_read_by_position():
+    named = {"fuel": [1, 3], "time": [3, 1]}
+    mdp = gl.MDP([[1.0]] * 2, [0, 1], [0, 2], discount=0.5, named_rewards=named, start=0)
+    best = constrained(mdp, ["fuel", "time"], pd.Series({"time": 9, "fuel": 3}))
+    assert best.limits.tolist() == [3, 9]
+    with pytest.raises(ValueError, match="limits names 'tiem', 'fuel'"):
+        constrained(mdp, ["fuel", "time"], pd.Series({"tiem": 9, "fuel": 3}))

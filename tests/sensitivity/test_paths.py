@@ -191,3 +191,12 @@ def test_what_is_not_built_is_refused_by_name(name, arguments):
         ask(forest.replace(rewards=[0, -np.inf, 0, 0, 0, 0]), *arguments)
     with pytest.raises(TypeError, match="GridMDP"):
         ask(gl.gallery.household(points=5), *arguments)
+
+
+def test_a_direction_at_a_terminal_state_is_never_dropped():
+    rows = [("a", "stay", "a", 1, 1), ("a", "leave", "end", 1, 0)]
+    valued = gl.MDP.from_table(rows, discount=0.5, terminal={"end": 1})
+    assert reward_range(valued, {("end", None): 1}).high == pytest.approx(3)
+    plain = gl.MDP.from_table(rows, discount=0.5, terminal=["end"])
+    with pytest.raises(ValueError, match="'end' is terminal with a value of 0"):
+        reward_range(plain, {("end", None): 1})
