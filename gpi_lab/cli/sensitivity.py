@@ -113,10 +113,12 @@ def range_of(
     if not of_discount:
         kind = "reward" if mdp.sense == "max" else "cost"
         added = "t" if direction is None else f"t times {direction}"
-        span += f", where {added} is added to the {kind}" + (f" of {action}" if action else "")
+        span += f", where {added} is added to the {kind}"
+        span += f" of action {action}" if action else ""
+        span += f" in state {' and '.join(states)}" if states else ""
     printing.print_facts(
         {"model": printing.model_line(mdp), "optimal for": span}
-        | {side: pair and f"{pair[1]} is better in state {pair[0]}" for side, pair in ends.items()}
+        | {side: f"action {at[1]} is better in state {at[0]}" for side, at in ends.items() if at}
     )
 
 

@@ -41,10 +41,7 @@ class Result:
 
     def _repr_html_(self) -> str:
         tables = self._notes(), self._table(SHOWN_ROWS + 1)
-        frames = [frame_of(table) for table in tables if table]
-        return as_html(
-            repr(self), *({name: frame[name].tolist() for name in frame} for frame in frames)
-        )
+        return as_html(repr(self), *(_columns_of(table) for table in tables if table))
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,6 +147,10 @@ def frame_of(table: Table) -> "pd.DataFrame":
     """A table as a frame, with a column for each variable and field of the states."""
     import pandas as pd
 
+    return pd.DataFrame(_columns_of(table))
+
+
+def _columns_of(table: Table) -> dict[str, Any]:
     columns: dict[str, Any] = {}
     for title, column in table.items():
         fields = label_fields(column) if isinstance(column, Labels) else {}
@@ -161,4 +162,4 @@ def frame_of(table: Table) -> "pd.DataFrame":
         for name, values in variables_of(column).items():
             if name not in fields:
                 columns[f"{title}_{name}" if name in table else name] = values
-    return pd.DataFrame(columns)
+    return columns

@@ -38,7 +38,8 @@ def test_actions():
 
 
 def test_ranges():
-    assert "discount from 0.5 to 1\nbelow        wait is better in state low" in run("range")
+    assert "from 0.5 to 1\nbelow        action wait is better in state low" in run("range")
+    assert "of action wait in state low\n" in run("range --action wait --state low")
     found = run("range --action wait --state low --json")
     assert (found["low"], found["high"]) == (None, pytest.approx(0.8))
     assert found["above"] == ["low", "wait"]

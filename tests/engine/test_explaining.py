@@ -65,3 +65,8 @@ def test_html_is_short_and_escaped(pump):
     for shown in (large, gl.solve(large), gl.gallery.household(points=30)):
         assert "…" in shown._repr_html_()
         assert len(shown._repr_html_()) < 2000
+
+
+def test_html_shows_no_nan_for_the_action_of_a_terminal_state():
+    mdp = gl.MDP.from_table([("a", "go", "end", 1, 1)], discount=0.5, terminal=["end"])
+    assert "<td>end</td><td>None</td>" in gl.solve(mdp)._repr_html_()
