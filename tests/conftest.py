@@ -1,3 +1,4 @@
+import signal
 from importlib import import_module
 from importlib.util import find_spec
 
@@ -7,6 +8,8 @@ import gpi_lab as gl
 
 
 def pytest_configure(config):
+    # A shell's background job ignores Ctrl-C, and the tests that press it would then never end.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     # QuantEcon compiles on import, and workers that do so at once corrupt its cache.
     if config.getoption("numprocesses", None) and find_spec("quantecon"):
         import_module("quantecon")

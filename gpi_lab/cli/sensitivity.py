@@ -154,7 +154,7 @@ def budget(
     """Find the best policy within limits on other rewards.
 
     \b
-      gpi-lab budget pump.csv --discount 0.99 --start good --rewards profit --limit downtime=5
+      gpi-lab budget pump.csv --discount 0.99 --start good --limit crew_cost=5
     """
     from gpi_lab.engine.result import notes_of, summary_of, table_of
     from gpi_lab.formats.solutions import as_json as plain

@@ -134,5 +134,8 @@ def rewards_named(name: str, offered: Mapping[str, Stored]) -> Stored:
     """The rewards with this name."""
     if name not in offered:
         known = f"Its named rewards are {listed(offered)}." if offered else "It names none."
-        raise InvalidModelError(f"The model has no rewards named {quoted(name)}. {known}")
+        raise InvalidModelError(
+            f"The model has no rewards named {quoted(name)}. {known} A table's column is kept as "
+            "one if its header has the word reward or cost."
+        )
     return offered[name]

@@ -80,6 +80,14 @@ class ConstrainedSolution(Result):
         """The labels of the states in which it mixes actions: at most one for each limit."""
         return self.mdp.state_labels[mixed_states(self.mdp, self.probabilities)]
 
+    def value_at(self, state: Any) -> float:
+        """Look a state up by its label.
+
+        Returns:
+            The policy's value from there.
+        """
+        return float(self.values[self.mdp.index(state)])
+
     def _table(self, n_states: int | None) -> Table:
         return policy_table(self.mdp, self.probabilities, self.values, n_states, unused=False)
 

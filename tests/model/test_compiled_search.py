@@ -143,5 +143,5 @@ def test_ctrl_c_ends_an_endless_search(monkeypatch, capsys):
 
     monkeypatch.setattr(compiled_search.Collector, "add", pressing)
     with pytest.raises(KeyboardInterrupt):
-        build(*FAULTY, [(0, 0)], max_states=10**9, progress=True)
+        build(*FAULTY, [(0, 0)], max_states=10**7, progress=True)
     assert "states" in capsys.readouterr().err
