@@ -259,8 +259,10 @@ def test_latex_keeps_a_users_words_as_text(verify):
 def test_the_suites_shorter_proofs_compile(tmp_path):
     proofs = [e for claim in SUITE.values() for e in claim.evidence if isinstance(e, EverySize)]
     proofs = [each for each in proofs if each.saved.stat().st_size < 8_000]
-    text = document([(each.examine().theorem, each.name) for each in proofs])
-    assert text.count(r"\begin{proof}") == len(proofs)
+    theorems = [(each.examine().theorem, each.name) for each in proofs]
+    text = document(theorems)
+    # Two claims that rest on one statement share its proof.
+    assert text.count(r"\begin{proof}") == len({theorem.statement for theorem, _ in theorems}) > 15
     if not shutil.which("pdflatex"):
         pytest.skip("pdflatex is not installed")
     (tmp_path / "proofs.tex").write_text(text, encoding="utf-8")
