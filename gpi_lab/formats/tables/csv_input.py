@@ -24,7 +24,7 @@ _DELIMITERS = ",;\t| "
 _HEADER_WITHIN_LINES = 100
 _HEADER_WITHIN_BYTES = 50_000
 _BLOCK = 1 << 22
-_MARKS = set(b"\"'#/%!")
+_MARKS = set(b"\"'#/%! ")
 _FITS_CACHE = 1 << 18
 _SAMPLE_BYTES = 1 << 16
 _SAMPLE_ROWS = 300
@@ -68,7 +68,8 @@ class Sheet:
     @cached_property
     def _uncommented(self) -> memoryview:
         text = self.source.text
-        if self._marks.isdisjoint(b"#/%!") and text.find(b"\n-- ") < 0:
+        has_dashes = ord(" ") in self._marks and text.find(b"\n-- ") >= 0
+        if self._marks.isdisjoint(b"#/%!") and not has_dashes:
             return memoryview(text)[self.offset :]
         body, doubtful = uncommented(text[self.offset :], self.delimiter.encode(), len(self.header))
         if doubtful is not None:
