@@ -168,7 +168,7 @@ class TimedMDP(Model):
         events: Callable[[Any, Any], Iterable[tuple[Any, ...]]],
         start_states: Iterable[Any],
         *,
-        reward_rate: Callable[[Any, Any], float] | None = None,
+        reward_rate: Callable[[Any, Any], float] | float = 0.0,
         max_states: int = 1_000_000,
         progress: bool = False,
         **options: Any,
@@ -176,8 +176,8 @@ class TimedMDP(Model):
         """Build a model of the states that can be reached from `start_states`.
 
         `events(state, action)` gives `(rate, next_state[, reward[, terminated]])` tuples, and
-        `reward_rate(state, action)` what is earned per unit of time. The rest is as in
-        `MDP.from_function`, with the options of `TimedMDP`.
+        `reward_rate(state, action)` what is earned per unit of time, unless it is one number for
+        all pairs. The rest is as in `MDP.from_function`, with the options of `TimedMDP`.
 
         Returns:
             The model, labelled with the states and actions that the functions gave.
@@ -191,10 +191,11 @@ class TimedMDP(Model):
         from gpi_lab.model.build.functions import from_function
 
         inputs.checked_discount_rate(options.get("discount_rate", 0), options.get("discount"))
-        make = partial(rules.from_search, cls, reward_rate)
+        make = partial(rules.from_search, cls, rules.checked_reward_rate(reward_rate))
         make, ends = terminals.for_search(make, options.get("terminal", ()))
         options |= {"terminal": ends, "discount": 1, "max_states": max_states, "progress": progress}
-        return from_function(make, actions, rules.as_outcomes(events), start_states, **options)
+        outcomes = rules.as_outcomes(events)
+        return from_function(make, actions, outcomes, start_states, "rate", **options)
 
     @property
     def discount_rate(self) -> float:

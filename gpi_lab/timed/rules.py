@@ -40,18 +40,32 @@ def as_outcomes(events: Callable[[Any, Any], Any]) -> Callable[[Any, Any], list[
     return outcomes
 
 
+def checked_reward_rate(given: Any) -> Callable[[Any, Any], Any] | float:
+    """A function or a number. An array has no meaning before the search has ordered the pairs."""
+    if callable(given):
+        return given
+    if isinstance(given, Real):
+        return float(given)
+    raise TypeError(
+        "reward_rate must be a function of the state and the action, or one number, not "
+        f"{quoted(given)}."
+    )
+
+
 def from_search(
     make: Callable[..., Any],
-    reward_rate: Callable[[Any, Any], Any] | None,
+    reward_rate: Callable[[Any, Any], Any] | float,
     rates: Any,
     mean_rewards: Any,
     state_ptr: Any,
     **options: Any,
 ) -> Any:
     """Build what the search found. Its rewards are the means over each pair's events."""
-    rewards: Any = np.zeros(len(mean_rewards))
-    if reward_rate is not None:
+    rewards: Any
+    if callable(reward_rate):
         labels = options["state_labels"], options["action_labels"]
         naming = Naming.checked(checked_state_ptr(state_ptr, *rates.shape), *labels)
         rewards = called_on_pairs(reward_rate, naming, [])
+    else:
+        rewards = np.full(len(mean_rewards), reward_rate)
     return make(rates, rewards, state_ptr, event_rewards=mean_rewards, **options)

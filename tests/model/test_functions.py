@@ -52,7 +52,7 @@ def test_an_endless_model_meets_the_limit(starts):
         (["a"], [(1, "s", 0, "no")], "The outcomes must be"),
         (["a"], [], "state 's', action 'a' sums to 0"),
         (["a"], [(0.5, "s", 0)], "state 's', action 'a' sums to 0.5"),
-        (["a"], [(2, "s", 0), (-1, "s", 0)], "action 'a': Probabilities must not be negative"),
+        (["a"], [(2, "s", 0), (-1, "s", 0)], "action 'a': A probability must not be negative"),
         (["a"], [(1, "s", float("nan"))], "action 'a': .*must be finite"),
         (["a"], [(1, ["s"], 0)], "not hashable"),
     ],

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from numba import njit
 
 import gpi_lab as gl
 
@@ -9,8 +10,13 @@ MODEL = gl.TimedMDP(RATES, [8, 0], PTR)
 STEPS = gl.MDP([[0, 1], [1, 0]], [1, 2], PTR, discount=1, state_labels=["a", "b"])
 
 
-def by_rules(events):
-    return gl.TimedMDP.from_function(lambda _: ["go"], lambda *_: events, [0])
+def by_rules(events, **options):
+    return gl.TimedMDP.from_function(lambda _: ["go"], lambda *_: events, [0], **options)
+
+
+def by_compiled_rules(rate):
+    events = njit(lambda state, action: [(rate, 0, 0.0)])
+    return gl.TimedMDP.from_function(njit(lambda state: range(1)), events, [0])
 
 
 def by_table(**columns):
@@ -30,6 +36,8 @@ CASES = {
     "these are rates": lambda: gl.TimedMDP(RATES, [0, 0], PTR, rescale=True),
     "by position": lambda: gl.TimedMDP(RATES, pd.Series([0, 8], [1, 0]), PTR),
     "State 0, action 'go': A rate must": lambda: by_rules([(-1, 0)]),
+    "State 0, action 0: A rate must not be negative": lambda: by_compiled_rules(-1.0),
+    "reward_rate must be a function": lambda: by_rules([(1, 0)], reward_rate=[3]),
     r"list of \(rate, next_state": lambda: by_rules((1, 0)),
     "Row 1: Rates must not be negative": lambda: by_table(rate=[1, -1, 1], cost=[0, 1, 2]),
     "Row 1: 'cost_rate' is per unit": lambda: by_table(rate=[1, 1, 1], cost_rate=[0, 1, 2]),
@@ -55,6 +63,10 @@ CASES = {
 def test_the_error_names_the_cause(message):
     with pytest.raises((ValueError, TypeError), match=message):
         CASES[message]()
+
+
+def test_one_number_is_the_reward_rate_of_every_pair():
+    assert by_rules([(2, 0, 5)], reward_rate=3).rewards.tolist() == [13]
 
 
 def test_a_cost_that_looks_like_a_rate_is_pointed_out():

@@ -51,7 +51,13 @@ class CompiledSearch:
     """Finds the states in the same order as `Search`, and makes the same model."""
 
     def __init__(
-        self, actions: Any, outcomes: Any, terminal: Any, starts: list[Any], max_states: int
+        self,
+        actions: Any,
+        outcomes: Any,
+        terminal: Any,
+        starts: list[Any],
+        max_states: int,
+        weight: str,
     ) -> None:
         self._form = form = _Form(starts[0])
         if any(_Form(state) != form for state in starts):
@@ -69,7 +75,7 @@ class CompiledSearch:
         self._actions = Numbering(self._loop.action_width)
         self._action_names: list[Any] = []
         self._max_states = min(max_states, MAX_INDEX)
-        self._collector = Collector(self._describe)
+        self._collector = Collector(self._describe, weight)
         self._terminal: list[Any] = []
         self._spare_rooms: list[Room] = []
         self._room_size = BATCH

@@ -23,13 +23,15 @@ def from_function(
     actions: Callable[[Any], Iterable[Any]],
     outcomes: Callable[[Any, Any], Iterable[tuple[Any, ...]]],
     start_states: Iterable[Any],
+    weight: str = "probability",
+    /,
     *,
     max_states: int,
     progress: bool,
     terminal: Any = (),
     **options: Any,
 ) -> Model:
-    """See `MDP.from_function`."""
+    """See `MDP.from_function`. Errors call the first number of an outcome its `weight`."""
     from tqdm import tqdm
 
     # A slip in the options should not wait for the end of a long search.
@@ -41,7 +43,7 @@ def from_function(
         raise InvalidModelError(
             f"start_states must be a list of states. For one, write [{quoted(start_states)}]."
         )
-    search: Any = Search(max_states)
+    search: Any = Search(max_states, weight)
     for state in start_states:
         search.visit(state)
     if not search.states:
@@ -50,7 +52,7 @@ def from_function(
     steps, hindrance = search.explore(actions, outcomes, terminal), ""
     if is_jitted(actions) and is_jitted(outcomes):
         try:
-            search = CompiledSearch(actions, outcomes, terminal, search.states, max_states)
+            search = CompiledSearch(actions, outcomes, terminal, search.states, max_states, weight)
             steps = search.explore()
         except Unsuited as error:
             hindrance = str(error)

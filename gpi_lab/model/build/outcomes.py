@@ -117,10 +117,14 @@ def _condense(batch: Any, entry: int, out: Any) -> tuple[int, bool, bool]:
 
 
 class Collector:
-    """The rows so far. `describe` names a pair from the numbers of its state and its action."""
+    """The rows so far.
 
-    def __init__(self, describe: Callable[[int, int], str]) -> None:
-        self._describe = describe
+    For errors, `describe` names a pair from the numbers of its state and its action, and `weight`
+    says what an outcome's first number is: a probability or a rate.
+    """
+
+    def __init__(self, describe: Callable[[int, int], str], weight: str) -> None:
+        self._describe, self._weight = describe, weight
         self._n_pairs = self._n_entries = 0
         self._owners, self._codes = np.empty(1, np.int32), np.empty(1, np.int32)
         self._indptr, self._indices = np.zeros(1, np.int32), np.empty(0, np.int32)
@@ -175,13 +179,13 @@ class Collector:
         place = self._describe(int(batch.owners[pair]), int(batch.codes[pair]))
         if np.isfinite(probabilities[row]) and not np.isnan(rewards[row]):
             raise InvalidModelError(
-                f"{place}: Probabilities must not be negative, but this one is "
+                f"{place}: A {self._weight} must not be negative, but this one is "
                 f"{probabilities[row]}. Correct it, and check the order within the outcome."
             )
         raise InvalidModelError(
-            f"{place}: An outcome has probability {probabilities[row]} and reward {rewards[row]}, "
-            "but both must be finite, unless the reward is ruin. Correct it, or leave out an "
-            "action that is not available."
+            f"{place}: An outcome has {self._weight} {probabilities[row]} and reward "
+            f"{rewards[row]}, but both must be finite, unless the reward is ruin. Correct it, or "
+            "leave out an action that is not available."
         )
 
 

@@ -43,14 +43,14 @@ def with_place(error: Exception, state: Any) -> Exception:
 class Search:
     """The states found so far, and the outcomes of the pairs among them."""
 
-    def __init__(self, max_states: int) -> None:
+    def __init__(self, max_states: int, weight: str = "probability") -> None:
         self.states: list[Any] = []
         self.terminal: list[int] = []
         self._max_states = max_states
         self._numbers: dict[Any, int] = {}
         self._actions: dict[Any, int] = {}
         self._batch: Any = [[] for _ in Batch._fields]
-        self._collector = Collector(self._describe)
+        self._collector = Collector(self._describe, weight)
         self._declared: Iterable[Any] = ()
 
     def explore(
