@@ -58,6 +58,31 @@ class FiniteHorizonSolution(Result):
         """`actions[t][s]` is the label of that action; None in a terminal state."""
         return [view(self.mdp).naming.chosen(positions) for positions in self.policy]
 
+    def value_at(self, state: Any, step: int = 0) -> float:
+        """Look a state up by its label, at a step from 0 to `horizon`.
+
+        Returns:
+            The best total from there.
+
+        Example:
+            >>> gl.solve_finite_horizon(gl.gallery.forest(), 3).value_at(2, step=2)
+            4.0
+        """
+        return float(self.values[_checked_step(step, len(self.values)), self.mdp.index(state)])
+
+    def action_at(self, state: Any, step: int = 0) -> Any:
+        """Look a state up by its label, at a step before `horizon`.
+
+        Returns:
+            The label of the action to take then.
+
+        Example:
+            >>> gl.solve_finite_horizon(gl.gallery.forest(), 3).action_at(1, step=2)
+            'cut'
+        """
+        positions = self.policy[_checked_step(step, self.horizon)]
+        return view(self.mdp).naming.chosen(positions)[self.mdp.index(state)]
+
     def _table(self, n_states: int | None) -> Table:
         steps = self.horizon if n_states is None else min(self.horizon, 1)
         return policy_table(self.mdp, self.policy[:steps], self.values[:steps], n_states)
@@ -128,6 +153,12 @@ def solve_finite_horizon(
         seconds=seconds,
         criterion=problem.describe(),
     )
+
+
+def _checked_step(step: Any, n_steps: int) -> int:
+    if (step := checked_count("step", step, least=0)) >= n_steps:
+        raise ValueError(f"step must be below {n_steps:,}, as steps count from 0, not {step:,}.")
+    return int(step)
 
 
 def _checked_final_values(mdp: MDP, given: Any) -> Any:

@@ -45,6 +45,15 @@ def test_the_action_changes_as_the_end_nears(two_states):
     assert frame.iloc[2].tolist() == [1, 0, 1, 4]
 
 
+def test_a_state_is_looked_up_by_its_label():
+    rows = [(7, "stay", 7, 1, 1), (7, "leave", 0, 1, 0), (0, "stay", 0, 1, 2)]
+    solution = gl.solve_finite_horizon(gl.MDP.from_table(rows, discount=1), 4)
+    assert [solution.value_at(7, step) for step in range(5)] == [6, 4, 2, 1, 0]
+    assert (solution.action_at(7), solution.action_at(7, step=3)) == ("leave", "stay")
+    with pytest.raises(ValueError, match="step must be below 4"):
+        solution.action_at(7, step=4)
+
+
 def test_no_steps_leave_the_final_values(two_states):
     solution = gl.solve_finite_horizon(two_states, 0, final_values={0: 3, 1: 4})
     assert (solution.values.tolist(), solution.horizon, len(solution.to_frame())) == (
