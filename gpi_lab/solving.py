@@ -92,6 +92,8 @@ def checked_method(method: Any) -> Method:
         raise ValueError(
             f"Unknown method {method!r}.{hint} The methods are {', '.join(solvers.METHODS)}."
         )
+    if hasattr(method, "pose"):
+        raise TypeError("A criterion is no method. Pass it by name: solve(mdp, criterion=...).")
     if isinstance(method, type) or not callable(getattr(method, "iterates", None)):
         raise TypeError(
             "method must be a name or an object with an iterates(mdp, run) method, such as "

@@ -187,6 +187,8 @@ def test_what_is_not_built_is_refused_by_name():
         gl.solve(mdp.replace(discount=1), criterion=Logit())
     with pytest.raises(ValueError, match="logit choice with a finite horizon"):
         gl.solve_finite_horizon(mdp, 3, criterion=Logit())
+    with pytest.raises(TypeError, match="Pass it by name"):
+        gl.solve(mdp, Logit())
     with pytest.raises(TypeError, match="criterion must be"):
         gl.solve(mdp, criterion=Logit)
     with pytest.raises(ValueError, match="overflow"):
