@@ -1,7 +1,7 @@
 """Ready-made models, for trying methods out and for timing them.
 
-The same arguments always give the same model. The names that follow `gallery:` on the command line
-are those of `FAMILIES`, whose functions return an `MDP`, and `GRID_FAMILIES`, a `GridMDP`.
+The same arguments always give the same model. On the command line, a function's name follows
+`gallery:`. `FAMILIES` has those that return an `MDP`, by name.
 """
 
 from collections.abc import Callable, Mapping
@@ -20,7 +20,6 @@ from gpi_lab.model.mdp import MDP
 
 __all__ = [
     "FAMILIES",
-    "GRID_FAMILIES",
     "coordinates",
     "dense_random",
     "deterministic_graph",

@@ -51,7 +51,6 @@ class ConstrainedSolution(Result):
         limits: The limits.
         totals: The policy's expected discounted total of each cost.
         prices: How much the best value improves for each further unit of each limit.
-        solves: How many models were solved on the way.
     """
 
     mdp: MDP
@@ -63,7 +62,7 @@ class ConstrainedSolution(Result):
     limits: Floats
     totals: Floats
     prices: Floats
-    solves: int
+    _solves: int
 
     @property
     def policy(self) -> Floats:
@@ -92,7 +91,7 @@ class ConstrainedSolution(Result):
         return policy_table(self.mdp, self.probabilities, self.values, n_states, unused=False)
 
     def _summary(self) -> dict[str, Any]:
-        return {"value": self.value, "gap": self.gap, "solves": self.solves}
+        return {"value": self.value, "gap": self.gap}
 
     def _notes(self) -> Table:
         names = np.array(self.names, dtype=object)
@@ -169,7 +168,7 @@ def constrained(
         limits=frozen(limits),
         totals=frozen(np.einsum("kp,p->k", rows, uses)),
         prices=frozen(prices),
-        solves=market.solves,
+        _solves=market.solves,
     )
 
 

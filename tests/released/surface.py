@@ -4,7 +4,9 @@ import dataclasses
 import inspect
 import json
 import re
+import runpy
 from importlib import import_module
+from itertools import chain
 from pathlib import Path
 
 import gpi_lab as gl
@@ -12,16 +14,9 @@ from gpi_lab.cli import main as gpi_lab_command
 from theory_checks.cli import main as gpi_verify_command
 
 RECORD = Path(__file__).with_name("surface.json")
-MODULES = [
-    "gpi_lab",
-    "gpi_lab.solvers",
-    "gpi_lab.solvers.streams",
-    "gpi_lab.gallery",
-    "gpi_lab.geometry",
-    "gpi_lab.plots",
-    "gpi_lab.distributed",
-    "theory_checks",
-]
+REFERENCE = runpy.run_path(str(Path(__file__).parents[2] / "docs" / "write_api.py"))
+# Other packages of ours use these, but the API reference does not offer them.
+INTERNAL = {"pose", "symbolic", "listed_policies", "_operator"}
 
 
 def parameters(function):
@@ -33,6 +28,7 @@ def parameters(function):
     return [
         f"{p.name} {p.kind.name} {'' if p.default is p.empty else shown(p.default)}".strip()
         for p in given
+        if p.name not in INTERNAL
     ]
 
 
@@ -43,22 +39,20 @@ def shown(default):
 def members(name, owner):
     fields = dataclasses.fields(owner) if dataclasses.is_dataclass(owner) else ()
     inherited = {m for base in owner.__mro__ if base.__module__ == "builtins" for m in vars(base)}
-    for member in {*dir(owner), *(field.name for field in fields)} - inherited:
+    for member in {*dir(owner), *(field.name for field in fields)} - inherited - INTERNAL:
         if not member.startswith("_"):
             yield f"{name}.{member}", parameters(getattr(owner, member, None))
 
 
 def result_classes():
-    forest = gl.gallery.forest()
-    solution = gl.solve(forest, trace=True)
-    chain = gl.chain(forest, solution)
-    plan = gl.solve_finite_horizon(forest, 1)
-    return map(type, (forest.state_labels, solution.trace, chain, chain.simulate(0), plan))
+    for path in chain.from_iterable(REFERENCE["RESULTS"].values()):
+        home, _, name = path.rpartition(".")
+        yield getattr(import_module(home), name)
 
 
 def surface():
     found = {}
-    for path in MODULES:
+    for path in REFERENCE["MODULES"]:
         module = import_module(path)
         for name in module.__all__:
             value = getattr(module, name)

@@ -121,7 +121,7 @@ def test_a_search_near_the_start_agrees_with_one_over_the_whole_model(n_limits, 
     near = constrained(mdp, costs, limits, start=0)
     monkeypatch.setattr(visits, "_LARGEST_SHARE", 0)
     whole = constrained(mdp, costs, limits, start=0)
-    assert near.solves < whole.solves
+    assert near._solves < whole._solves
     assert near.value == pytest.approx(whole.value, abs=1e-6)
     assert near.totals == pytest.approx(costs @ uses_of(mdp, near), abs=1e-9)
 
