@@ -26,6 +26,7 @@ from gpi_lab.chains.wide import (
 )
 from gpi_lab.model.rows import Floats
 from gpi_lab.runtime.jit import i64, kernel, u64
+from gpi_lab.runtime.work import tally
 
 _COARSEST = 32
 # A source is a main one if it sends this share of what the largest does.
@@ -145,16 +146,19 @@ class _Level:
                 self.indptr, self.sources, self._groups, members
             )
             self.below = _Level(pattern[0], pattern[1], self._last_doubled)
+        tally.check()
         flows = _merged_flows(self.sources, rates, x, self._places, len(self.below.sources))
         _rescale(x, self._groups, self.below.solve(flows, regroup, overshoot))
+        tally.check(4 * len(rates))
         _sweep(self.indptr, self.sources, rates, leaving, x, True)
 
     def _exactly(self, rates: Wide) -> Wide:
         order = np.argsort(self.sources, kind="stable")
         indptr = np.searchsorted(self.sources[order], np.arange(self.n + 1))
         targets = np.arange(self.n, dtype=np.uint32).repeat(np.diff(self.indptr))[order]
-        found = factorise(indptr, targets, rates[order], np.full(self.n, ZERO), self.n**2, np.inf)
-        return balanced_weights(*found[1])
+        factors = factorise((indptr, targets, rates[order]), np.full(self.n, ZERO), self.n**2)
+        assert factors is not None
+        return balanced_weights(*factors)
 
 
 def aggregated_weights(jumps: sp.csr_array) -> tuple[Wide, bool]:

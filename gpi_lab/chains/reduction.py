@@ -18,6 +18,7 @@ from gpi_lab.linear.lu import FillError, plan_elimination
 from gpi_lab.linear.ordering import separator_size
 from gpi_lab.model.rows import Floats, Ints, Rows
 from gpi_lab.runtime.jit import i64, kernel, u64
+from gpi_lab.runtime.work import tally
 
 # Work is counted in multiplications. So many are not worth avoiding.
 _FREE_WORK = 4_000_000
@@ -26,25 +27,47 @@ _QUICK_WORK, _FAIR_WORK = 16, 500
 _QUICK_FILL = 4
 # On grids, the work is about this many times the cube of `separator_size`.
 _WORK_PER_CUBE = 500
+_WORK_PER_CALL = 10_000_000
 
 
-@kernel
 def factorise(
-    indptr: Any, indices: Any, rates: Any, leaks: Any, room: int, most_work: float
-) -> Any:
-    """Eliminate the states in order. Return whether room and work sufficed, and the factors.
+    rows: tuple[Any, Any, Wide], leaks: Wide, room: int, most_work: float = np.inf
+) -> tuple[Any, ...] | None:
+    """Eliminate the states of these CSR rows in order, unless room or work run out.
 
     Row i of the factors has its rates to earlier states and then, from `middles[i]`, its chances of
     moving to later ones. Its pivot is 0 if it is the last of a closed class.
     """
     n = len(leaks)
     starts, middles = np.zeros(n + 1, np.int64), np.zeros(n, np.int64)
-    columns, entries = np.empty(room, np.uint32), np.empty(room, np.complex128)
-    pivots, lost = np.full(n, ZERO), np.full(n, ZERO)
-    factors = starts, middles, columns, entries, pivots
-    row, later = np.full(n, ZERO), np.empty(n, np.uint32)
-    earlier, stored, work = [0][:0], 0, 0
-    for state in range(n):
+    factors = starts, middles, np.empty(room, np.uint32), np.empty(room, complex), np.full(n, ZERO)
+    scratch = np.full(n, ZERO), np.full(n, ZERO), np.empty(n, np.uint32)
+    state = 0
+    while 0 <= state < n:
+        state, work = _eliminate(*rows, leaks, factors, scratch, state, float(most_work))
+        most_work -= work
+        tally.check(work)
+    return factors if state == n else None
+
+
+@kernel
+def _eliminate(
+    indptr: Any,
+    indices: Any,
+    rates: Any,
+    leaks: Any,
+    factors: Any,
+    scratch: Any,
+    start: int,
+    most_work: float,
+) -> tuple[int, int]:
+    """Go on from `start` for a while. Return the next state, or -1 to give up, and the work."""
+    starts, middles, columns, entries, pivots = factors
+    lost, row, later = scratch
+    earlier, stored, work, room = [0][:0], starts[start], 0, len(columns)
+    for state in range(start, len(leaks)):
+        if work > _WORK_PER_CALL:
+            return state, work
         n_later, leak, weight = 0, leaks[state], ONE
         targets, numbers, first, stop = indices, rates, indptr[state], indptr[state + 1]
         while True:  # Add the state's own row, then that of each earlier state it leads to.
@@ -58,7 +81,7 @@ def factorise(
                 row[target] = plus(row[target], times(weight, numbers[k]))
             work += stop - first
             if work > most_work or stored + n_later + len(earlier) > room:
-                return False, factors
+                return -1, work
             if not earlier:
                 break
             through = heapq.heappop(earlier)
@@ -76,7 +99,7 @@ def factorise(
         if leak.real:
             lost[state] = over(leak, pivot)
         pivots[state], starts[state + 1] = pivot, stored
-    return True, factors
+    return len(leaks), work
 
 
 @kernel
@@ -148,5 +171,5 @@ def in_order(
     """The factors, if they have at most `room` entries and take at most so much work."""
     moved = jumps[order][:, order]
     rows = moved.indptr.astype(np.int64), moved.indices.astype(np.uint32), widened(moved.data)
-    fits, factors = factorise(*rows, widened(leaks[order]), room, float(most_work))
-    return Reduction(order, factors) if fits else None
+    factors = factorise(rows, widened(leaks[order]), room, most_work)
+    return Reduction(order, factors) if factors else None

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, NoReturn, Protocol
 
@@ -20,6 +21,10 @@ from gpi_lab.model.mdp import MDP
 from gpi_lab.model.policies import read_values
 from gpi_lab.model.rows import Floats, Ints
 from gpi_lab.model.view import all_terminal, maximising, view
+from gpi_lab.runtime.work import tally
+
+# After the deadline, a bound that takes a search has this long.
+_SECONDS_FOR_A_BOUND = 0.25
 
 
 class Criterion(Protocol):
@@ -83,6 +88,10 @@ class Problem(ABC):
     @abstractmethod
     def greedy(self, values: Floats) -> Ints | Floats:
         """The best policy for the user's values."""
+
+    def in_time(self) -> AbstractContextManager[None]:
+        """For a `certify` that can take long: raises `OutOfTime` soon after the deadline."""
+        return tally.until(self.deadline + _SECONDS_FOR_A_BOUND)
 
     def action_values(self, values: Floats) -> Floats:
         """Each pair's reward plus the discounted expectation of the user's values."""

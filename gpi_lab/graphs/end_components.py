@@ -9,6 +9,7 @@ from gpi_lab.graphs.graph import Graph
 from gpi_lab.graphs.searches import force_back
 from gpi_lab.model.rows import Indices, Ints, Mask
 from gpi_lab.runtime.jit import kernel, u64
+from gpi_lab.runtime.work import tally
 
 _1 = u64(1)
 # If a round closes less than this share of its states, their predecessors are followed at once.
@@ -35,7 +36,7 @@ def end_components(graph: Graph, usable: Mask, among: Mask | None = None) -> End
     closed = remaining == 0
     active = np.flatnonzero(~closed).astype(np.uint32)
     while len(active):
-        graph.tick(len(graph.rows.indices) * len(active) // n + 1000)
+        tally.check(len(graph.rows.indices) * len(active) // n + 1000)
         active = _split(graph, active, (inside, remaining, closed), numbers, representatives)
     return EndComponents(inside | loops, representatives)
 

@@ -1,7 +1,6 @@
 """What the pattern of a model's nonzeros says about where its policies can lead."""
 
 import copy
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -26,18 +25,15 @@ class Graph:
     Args:
         rows: The model.
         ending: The probabilities of ending.
-        tick: Told how many entries each search is about to read. It may raise, to stop the work.
     """
 
-    def __init__(
-        self, rows: Rows, ending: Floats, tick: Callable[[int], None] = lambda work: None
-    ) -> None:
-        self.rows, self.ending, self.tick = rows, frozen(ending), tick
+    def __init__(self, rows: Rows, ending: Floats) -> None:
+        self.rows, self.ending = rows, frozen(ending)
         self.n_states, self.n_pairs = rows.n_states, len(rows.rewards)
 
     @classmethod
-    def of(cls, mdp: MDP, tick: Callable[[int], None] = lambda work: None) -> "Graph":
-        return cls(view(mdp).rows, mdp.ending, tick)
+    def of(cls, mdp: MDP) -> "Graph":
+        return cls(view(mdp).rows, mdp.ending)
 
     @cached_property
     def ends(self) -> Mask:
@@ -84,10 +80,8 @@ class Graph:
         return twin
 
     def note_a_pass(self, share: float = 1.0) -> None:
-        """Count a pass over this share of the model, and give `tick` its say."""
-        entries = int(share * len(self.rows.indices))
-        tally.nonzeros += entries
-        self.tick(entries + int(share * self.n_states))
+        """Count a pass over this share of the model."""
+        tally.nonzeros += int(share * len(self.rows.indices))
 
     def all_pairs(self) -> Mask:
         """A new mask of every pair."""

@@ -7,13 +7,19 @@ import scipy.sparse as sp
 
 from gpi_lab.graphs.hubs import find_hubs, undirected
 from gpi_lab.linear.ordering import elimination_order, separator_size
-from gpi_lab.model.rows import Floats, Ints, Rows
-from gpi_lab.runtime.jit import kernel
+from gpi_lab.linear.superlu import Triangles, factorised, triangles_of
+from gpi_lab.model.rows import Floats, Ints, Rows, as_indices
+from gpi_lab.runtime.jit import kernel, u64
 from gpi_lab.runtime.memory import available_bytes, format_bytes
+from gpi_lab.runtime.work import tally
+from gpi_lab.runtime.worker import in_worker
 
 # SuperLU's values, indices and slack while it grows its arrays.
 BYTES_PER_ENTRY = 24
 _MOST_ENTRIES = 100_000_000
+# SuperLU takes about half a second for so many operations, and an entry costs it as much as these.
+_QUICK_OPERATIONS, _OPERATIONS_PER_ENTRY = 1.5e9, 100
+_1 = u64(1)
 
 
 class FillError(MemoryError):
@@ -37,20 +43,39 @@ class Factors:
     """Solves with I - γP. It is an M-matrix, so the factorisation needs no pivoting."""
 
     def __init__(self, chain: Rows, plan: Plan) -> None:
-        from scipy.sparse.linalg import splu
-
         self.plan = plan
         moves = chain.matrix()[plan.order][:, plan.order]
         system = sp.eye_array(chain.n_states, format="csr") - chain.discount * moves
-        settings = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
-        # The CSR arrays of the system are the CSC arrays of its transpose.
-        self._lu = splu(system.T, permc_spec="NATURAL", panel_size=4, relax=2, **settings)
+        self._lu: Any = None
+        if plan.operations + _OPERATIONS_PER_ENTRY * plan.entries > _QUICK_OPERATIONS:
+            self._adopt(in_worker(True, triangles_of, system))
+        else:
+            self._lu = factorised(system)
 
     def solve(self, right: Floats) -> Floats:
         """Q times `right`."""
         result = np.empty_like(right, dtype=float)
-        result[self.plan.order] = self._lu.solve(right[self.plan.order], "T")
+        if self._lu is None:
+            self._work[self._places] = right
+            self._substitute(0, 0.0, result)
+        else:
+            result[self.plan.order] = self._lu.solve(right[self.plan.order], "T")
+        tally.check(self.plan.entries)
         return result
+
+    def _adopt(self, triangles: Triangles) -> None:
+        """Go on with plain arrays, in place of SuperLU's object."""
+        order, self._lu = self.plan.order, None
+        self._triangles = [
+            (as_indices(indptr), as_indices(indices), entries)
+            for indptr, indices, entries in (triangles.upper, triangles.lower)
+        ]
+        self._places, self._states = np.empty_like(order), np.empty_like(order)
+        self._places[order], self._states[triangles.row_ranks] = triangles.column_ranks, order
+        self._work = np.zeros(len(order))
+
+    def _substitute(self, first: int, negligible: float, out: Floats) -> None:
+        _solve_triangles(*self._triangles, first, negligible, self._states, self._work, out)
 
 
 def plan_elimination(chain: Rows, most_entries: float | None = None) -> Plan:
@@ -74,6 +99,27 @@ def plan_elimination(chain: Rows, most_entries: float | None = None) -> Plan:
 def factorize(chain: Rows, most_entries: float | None = None) -> Factors:
     """The factors of I - γP for a chain, or `FillError` at once if they would not fit."""
     return Factors(chain, plan_elimination(chain, most_entries))
+
+
+@kernel(allocates=False, fastmath={"contract", "reassoc"})
+def _solve_triangles(
+    upper: Any, lower: Any, first: int, negligible: float, states: Ints, x: Floats, out: Floats
+) -> None:
+    """Solve UᵀLᵀ out = x, where x is 0 before `first`. Numbers up to `negligible` count as 0."""
+    n = len(x)
+    indptr, indices, entries = upper
+    for row in range(u64(first), u64(n)):
+        if not abs(x[row]) <= negligible:
+            x[row] = solved = x[row] / entries[indptr[row]]
+            for k in range(indptr[row] + _1, u64(indptr[row + _1])):
+                x[indices[k]] -= entries[k] * solved
+    indptr, indices, entries = lower
+    for count in range(n):
+        row = u64(n - 1 - count)
+        total, x[row] = x[row], 0.0  # So the diagonal adds nothing, wherever it is stored.
+        for k in range(u64(indptr[row]), u64(indptr[row + _1])):
+            total -= entries[k] * x[indices[k]]
+        x[row] = out[states[row]] = 0.0 if abs(total) <= negligible else total
 
 
 @kernel

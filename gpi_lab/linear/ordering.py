@@ -12,10 +12,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from gpi_lab.linear.superlu import minimum_degree_ranks
 from gpi_lab.model.rows import Ints
 from gpi_lab.runtime.jit import kernel
+from gpi_lab.runtime.worker import in_worker
 
 _TOO_SMALL_TO_MATTER = 32
+_QUICK_SIZE = 500_000
 
 
 def metis() -> Any:
@@ -34,27 +37,18 @@ def elimination_order(graph: sp.csr_array) -> Ints:
     if (pymetis := metis()) is None:
         return minimum_degree(graph)
     adjacency = pymetis.CSRAdjacency(graph.indptr.astype(np.int64), graph.indices.astype(np.int64))
-    return np.asarray(pymetis.nested_dissection(adjacency)[0], dtype=np.int64)
+    order, _ = in_worker(takes_long_to_order(graph), pymetis.nested_dissection, adjacency)
+    return np.asarray(order, dtype=np.int64)
+
+
+def takes_long_to_order(graph: sp.csr_array) -> bool:
+    """Whether METIS or minimum degree may take over half a second."""
+    return graph.nnz + 4 * graph.shape[0] > _QUICK_SIZE
 
 
 def minimum_degree(graph: sp.csr_array) -> Ints:
     """SuperLU's order, with each subtree of the elimination tree in one stretch."""
-    from scipy.sparse.linalg import spilu
-
-    # SciPy gives the order only with a factorisation, so ask for one that drops all it can.
-    n = graph.shape[0]
-    pattern = sp.csc_array((np.ones(graph.nnz), graph.indices, graph.indptr), shape=(n, n))
-    factors = spilu(
-        sp.csc_array(pattern + 2.0 * n * sp.eye_array(n)),
-        drop_tol=1.0,
-        fill_factor=1,
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=0.0,
-        panel_size=1,
-        relax=1,
-        options={"SymmetricMode": True},
-    )
-    ranks = factors.perm_c.astype(np.int64)
+    ranks = in_worker(takes_long_to_order(graph), minimum_degree_ranks, graph)
     order = np.argsort(ranks)
     parents = _elimination_tree(graph.indptr, graph.indices, order, ranks)
     return order[np.argsort(_postorder_places(parents))]

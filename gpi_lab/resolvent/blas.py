@@ -6,14 +6,20 @@ idle machine, and costs many times the work itself on a busy one.
 
 import math
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 from gpi_lab.runtime.limits import cores_allowed
+from gpi_lab.runtime.waiting import on_thread
+from gpi_lab.runtime.work import tally
 
 _NEVER_THREADED, _WORTH_THREADS = 128, 900
+# So many multiplications take a fraction of a second, and so many as long as reading an entry.
+_QUICK_COST, _MULTIPLICATIONS_PER_ENTRY = 5e9, 20
+
+Result = TypeVar("Result")
 
 
 @cache
@@ -48,6 +54,17 @@ def at_most(threads: int) -> Iterator[None]:
         with _lock:
             _limits.remove(threads)
             _apply_limits()
+
+
+def multiplying(size: int, cost: float, function: Callable[..., Result], *args: Any) -> Result:
+    """Call a kernel that makes about `cost` multiplications on matrices of this size, in time."""
+
+    def call() -> Result:
+        with threads_for(size):
+            return function(*args)
+
+    tally.check(cost / _MULTIPLICATIONS_PER_ENTRY)
+    return on_thread(cost > _QUICK_COST, call)
 
 
 def threads_for(size: int) -> AbstractContextManager[None]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpi_lab.model.rows import Floats, Ints, Rows
-from gpi_lab.resolvent.blas import threads_for
+from gpi_lab.resolvent.blas import multiplying
 from gpi_lab.resolvent.columns import Columns
 from gpi_lab.resolvent.corrections import PENDING
 from gpi_lab.resolvent.matrices import eliminate_panel, inversion_space, panel_width
@@ -17,6 +17,7 @@ from gpi_lab.runtime.jit import kernel
 _PRODUCTS_PER_CALL = 4e9
 # Reading a row through its indices costs this many times as much, per entry, as a matrix product.
 _GATHER_COST = 16
+_TOUCH_COST = 64
 
 
 class DenseQ(Columns):
@@ -28,7 +29,6 @@ class DenseQ(Columns):
         n = rows.n_states
         super().__init__(rows, policy, n, _block_size(n))
         self._slots = np.arange(n)
-        self._space = np.empty(max(inversion_space(n), 2 * n * _block_size(n)))
 
     @staticmethod
     def bytes_needed(n: int) -> int:
@@ -41,12 +41,17 @@ class DenseQ(Columns):
 
     def _compute(self) -> Iterator[None]:
         n = len(self.pairs)
-        _write_system(self._arrays, self.pairs, self._store)
+        # New arrays, since a call that Ctrl-C abandoned may still write to the old ones.
+        self._store, self._corrections = map(np.empty_like, (self._store, self._corrections))
+        self._space = np.empty(max(inversion_space(n), 2 * n * _block_size(n)))
+        # Touching a new page costs far more than writing to it.
+        multiplying(0, _TOUCH_COST * n * n, _write_system, self._arrays, self.pairs, self._store)
         width = panel_width(n)
         stride = width * int(_PRODUCTS_PER_CALL / (width * n * n) + 1)
         for first in range(0, n, stride):
-            with threads_for(n):
-                _eliminate(self._store, first, min(first + stride, n), width, self._space)
+            last = min(first + stride, n)
+            cost = (last - first) * n * n
+            multiplying(n, cost, _eliminate, self._store, first, last, width, self._space)
             yield
 
     def _stored_product(self, vector: Floats) -> Floats:
@@ -58,10 +63,10 @@ class DenseQ(Columns):
 
     def _absorb(self) -> Iterator[None]:
         n_pending, self._counts[PENDING] = self._counts[PENDING], 0
-        with threads_for(len(self.pairs)):
-            _update(
-                self._arrays, self._store, self._corrections, self._swaps, n_pending, self._space
-            )
+        n, changes = len(self.pairs), (self._corrections, self._swaps, n_pending)
+        self._sound = False
+        multiplying(n, n_pending * n * n, _update, self._arrays, self._store, *changes, self._space)
+        self._sound = True
         yield
 
 

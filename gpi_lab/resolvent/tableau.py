@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 
 from gpi_lab.model.rows import Floats, Ints, Rows
-from gpi_lab.resolvent.blas import threads_for
+from gpi_lab.resolvent.blas import multiplying, threads_for
 from gpi_lab.resolvent.pointers import add_scaled, at, copy
 from gpi_lab.resolvent.protocol import Effects
 from gpi_lab.runtime.jit import kernel
@@ -73,15 +73,18 @@ class Tableau:
         if self._factors is None:
             self._entries = None
             transposed = self._equations(self.pairs).T
-            self._factors = scipy.linalg.lu_factor(transposed, True, check_finite=False)
+            n = len(transposed)
+            self._factors = multiplying(
+                n, n**3 / 3, scipy.linalg.lu_factor, transposed, True, False
+            )
         return self._factors
 
     def _compute(self) -> None:
         sides = self._equations(self._slot_pairs, n_spare=1)
         np.negative(sides, out=sides)
         sides[-1] = self._start
-        with threads_for(len(self.pairs)):
-            self._entries = scipy.linalg.lu_solve(self._factorised(), sides.T, 0, True, False).T
+        n, arguments = len(self.pairs), (self._factorised(), sides.T, 0, True, False)
+        self._entries = multiplying(n, n * sides.size, scipy.linalg.lu_solve, *arguments).T
         self._n_pending = 0
 
     def _absorb(self) -> None:

@@ -9,8 +9,10 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-# So many entries may be read after the deadline, so that a short step ends in its own way.
-_OVERDRAFT = 20_000_000
+# So much work may follow the deadline, so that a small model always ends its step and has a bound.
+_OVERDRAFT = 2_000_000
+# A call from Python costs about as much as reading this many entries.
+_PER_CALL = 500
 
 
 class OutOfTime(BaseException):
@@ -18,8 +20,8 @@ class OutOfTime(BaseException):
 
 
 class _Tally(threading.local):
-    _nonzeros = _overdraft = 0
-    _deadline = math.inf
+    _nonzeros = 0
+    _deadline, _overdraft = math.inf, 0.0
 
     @property
     def nonzeros(self) -> int:
@@ -28,8 +30,16 @@ class _Tally(threading.local):
     @nonzeros.setter
     def nonzeros(self, count: int) -> None:
         added, self._nonzeros = count - self._nonzeros, count
+        self.check(added)
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self._deadline - time.perf_counter(), 0.0)
+
+    def check(self, work: float = 0) -> None:
+        """Stop if time is up. `work` was done but not counted, and is worth so many entries."""
         if self._deadline < math.inf and time.perf_counter() > self._deadline:
-            self._overdraft += added
+            self._overdraft += work + _PER_CALL
             if self._overdraft > _OVERDRAFT:
                 raise OutOfTime
 

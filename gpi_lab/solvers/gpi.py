@@ -1,6 +1,5 @@
 """Geometric policy iteration: Algorithm 1 of Wu and De Loera (2022)."""
 
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -8,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from gpi_lab.engine.methods import ROWS, trusted
-from gpi_lab.engine.protocol import Iterate, Run, StopRun
+from gpi_lab.engine.protocol import Iterate, Run
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.positions import check_order, read_order
 from gpi_lab.model.rows import Ints
@@ -68,14 +67,10 @@ class GPI:
 def prepared(
     mdp: MDP, run: Run, ways: tuple[str, ...], order: Ints | None, memory: float | None
 ) -> tuple[Resolvent, Ints]:
-    """The first policy with its Q and values, and the order of sweeps, within the time limit."""
-    started = time.perf_counter()
+    """The first policy with its Q and values, and the order of sweeps."""
     resolvent, order = hold_q(view(mdp).rows, run.policy, ways, order, memory)
     run.details["way"] = resolvent.name
-    for _ in resolvent.prepare():
-        # A short set-up is finished anyway, so that the answer has the first policy's values.
-        if run.time_limit is not None and time.perf_counter() - started > max(run.time_limit, 1):
-            raise StopRun("time_limit")
+    finish(resolvent.prepare())
     return resolvent, order
 
 

@@ -19,9 +19,13 @@ from gpi_lab.model.inputs import as_floats
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import EPSILON, Floats
 from gpi_lab.model.view import view
+from gpi_lab.runtime.work import tally
+from gpi_lab.runtime.worker import in_worker
 
 # Each round gains several digits, and values can span 600.
 _MOST_ROUNDS = 100
+# Up to these sizes HiGHS takes under a second, however the factors fill in.
+_QUICK_STATES, _QUICK_NONZEROS = 600, 100_000
 # By default HiGHS drops entries below 1e-9, which would change the model.
 _SETTINGS = {
     "small_matrix_value": 1e-12,
@@ -63,7 +67,6 @@ class LP:
     @trusted
     def iterates(self, mdp: MDP, run: Run) -> Iterator[Iterate]:
         weights = self._checked_weights(mdp)
-        deadline = time.perf_counter() + (math.inf if run.time_limit is None else run.time_limit)
         owners = np.repeat(np.arange(mdp.n_states), np.diff(mdp.state_ptr))
         system = sp.eye_array(mdp.n_states, format="csr")[owners] - mdp.discount * mdp.transitions
         values, previous = np.zeros(mdp.n_states), math.inf
@@ -82,7 +85,7 @@ class LP:
             if view(mdp).rows.contracts:
                 # No pair this far behind can be optimal, and huge entries upset the solver.
                 advantages = np.maximum(advantages, -4 * scale / (1 - mdp.discount))
-            change, use = solve_program(system, advantages / scale, weights, self.form, deadline)
+            change, use = solve_program(system, advantages / scale, weights, self.form)
             run.details["occupancy"] = use
             values = values + scale * change
             # At discount 1 a greedy policy may never end; the one that is used always does.
@@ -105,9 +108,23 @@ class LP:
 
 
 def solve_program(
-    system: sp.csr_array, rewards: Floats, weights: Floats, form: str, deadline: float
+    system: sp.csr_array, rewards: Floats, weights: Floats, form: str
 ) -> tuple[Floats, Floats]:
     """The x with `system @ x >= rewards` of least weight, and the dual: the occupancy measure."""
+    is_long = system.shape[1] > _QUICK_STATES or system.nnz > _QUICK_NONZEROS
+    found = in_worker(is_long, _by_highs, system, rewards, weights, form, tally.seconds_left)
+    if not isinstance(found, str):
+        return found
+    if not tally.seconds_left:
+        raise StopRun("time_limit")
+    raise StopRun("stalled", f"HiGHS found no optimum (status: {found}).")
+
+
+def _by_highs(
+    system: sp.csr_array, rewards: Floats, weights: Floats, form: str, seconds: float
+) -> tuple[Floats, Floats] | str:
+    """Both solutions, or else the solver's status."""
+    deadline = time.perf_counter() + seconds
     import cvxpy
 
     cp: Any = cvxpy
@@ -134,9 +151,7 @@ def solve_program(
             if form == "dual":
                 values, use = use, values
             return np.asarray(values), mean * np.maximum(use, 0.0)
-    if time.perf_counter() >= deadline:
-        raise StopRun("time_limit")
-    raise StopRun("stalled", f"HiGHS found no optimum (status: {program.status}).")
+    return str(program.status)
 
 
 def _residual(mdp: MDP, advantages: Floats) -> float:

@@ -2,7 +2,6 @@
 
 import json
 import math
-import time
 from fractions import Fraction
 
 import numpy as np
@@ -13,8 +12,7 @@ from click.testing import CliRunner
 import gpi_lab as gl
 from gpi_lab.cli import main
 from gpi_lab.criteria import Reach, RewardUntil, Total
-from gpi_lab.engine import clock
-from gpi_lab.engine.protocol import StopRun
+from gpi_lab.runtime import work
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -255,10 +253,10 @@ def test_rewards_without_a_meaning_are_refused_by_place():
 
 
 def test_the_time_limit_reaches_into_the_searches(monkeypatch):
-    monkeypatch.setattr(clock, "_FREE_WORK", 0)
+    monkeypatch.setattr(work, "_OVERDRAFT", 0)
+    monkeypatch.setattr("gpi_lab.engine.problem._SECONDS_FOR_A_BOUND", 0)
     posed = Reach([999], [0]).pose(walk(1000, [0.5]))
-    posed.deadline = time.perf_counter() - 1
-    with pytest.raises(StopRun):
+    with pytest.raises(work.OutOfTime), work.tally.until(0.0):
         _ = posed.task
     solution = gl.solve(walk(1000, [0.5]), criterion=Reach([999], [0]), time_limit=0)
     assert (solution.status, solution.error_bound) == ("time_limit", 1)
@@ -266,14 +264,14 @@ def test_the_time_limit_reaches_into_the_searches(monkeypatch):
 
 def test_ctrl_c_in_a_search_leaves_an_answer_with_a_true_bound(monkeypatch):
     presses = [KeyboardInterrupt]
-    tick = clock.Clock.__call__
+    check = type(work.tally).check
 
-    def interrupted(self, work):
+    def interrupted(self, done=0):
         if presses:
             raise presses.pop()
-        tick(self, work + 10**7)
+        check(self, done + 10**7)
 
-    monkeypatch.setattr(clock.Clock, "__call__", interrupted)
+    monkeypatch.setattr(type(work.tally), "check", interrupted)
     with pytest.raises(KeyboardInterrupt) as caught:
         gl.solve(walk(1000, [0.5]), criterion=Reach([999], [0]))
     assert (caught.value.solution.status, caught.value.solution.error_bound) == ("stopped", 1)

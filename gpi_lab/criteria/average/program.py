@@ -1,7 +1,6 @@
 """The average reward as a linear program."""
 
 import math
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -32,7 +31,6 @@ class AverageLP:
     @trusted
     def iterates(self, mdp: Any, run: Run) -> Iterator[Iterate]:
         rows, groups, n = self.problem.rows, self.problem.groups, mdp.n_states
-        deadline = time.perf_counter() + (math.inf if run.time_limit is None else run.time_limit)
         owners = np.repeat(np.arange(n), np.diff(rows.state_ptr))
         leaders = np.zeros(n, np.int64) if groups.leaders is None else groups.leaders
         group_of = np.unique(leaders, return_inverse=True)[1]
@@ -49,7 +47,7 @@ class AverageLP:
                 break
             advantages = (advantages - (groups.middle(best) + np.zeros(n))[owners]) / scale
             weights = np.append(np.zeros(n), np.ones(n_groups))
-            found, use = solve_program(system, advantages, weights, self.form, deadline)
+            found, use = solve_program(system, advantages, weights, self.form)
             # Where the best policy never goes, h is only bounded below. Fix it at each group's
             # likeliest state, and lower the rest until an action of each state is tight.
             likeliest_first = np.argsort(-np.bincount(owners, use, n), kind="stable")
@@ -60,7 +58,7 @@ class AverageLP:
             excess = advantages - found[n:][group_of[owners]] - _SLACK
             change, asked = np.zeros(n), free[owners]
             change[free] = solve_program(
-                falls[asked][:, free], excess[asked], np.ones(free.sum()), self.form, deadline
+                falls[asked][:, free], excess[asked], np.ones(free.sum()), self.form
             )[0]
             bias, previous = bias + scale * change, scale
             yield Iterate(bias)

@@ -5,6 +5,7 @@ among those is a shortest path problem, in which staying in one earns its gain o
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -20,7 +21,6 @@ from gpi_lab.criteria.discounted import first_run
 from gpi_lab.criteria.shortest_path.rewrites import Rewrite
 from gpi_lab.criteria.shortest_path.task import QUITS, Task
 from gpi_lab.criteria.shortest_path.topological import enclose
-from gpi_lab.engine.clock import Clock
 from gpi_lab.engine.protocol import Iterate, Run
 from gpi_lab.graphs.end_components import EndComponents, end_components
 from gpi_lab.graphs.graph import Graph
@@ -28,6 +28,7 @@ from gpi_lab.model.mdp import MDP
 from gpi_lab.model.naming import Naming
 from gpi_lab.model.rows import EPSILON, Floats, Ints, Rows, frozen
 from gpi_lab.model.view import View, assembled, view
+from gpi_lab.runtime.work import OutOfTime
 from gpi_lab.solvers.auto import Auto
 
 
@@ -37,7 +38,7 @@ class StoredAverage(AverageProblem):
     def __init__(self, mdp: MDP) -> None:
         super().__init__(mdp)
         self._may_end = bool(mdp.ending.any())
-        self._graph = Graph.of(mdp, Clock(self))
+        self._graph = Graph.of(mdp)
         self._parts: EndComponents | None = None
         self._inside: Rewrite | None = None
         rows = view(mdp).rows
@@ -102,10 +103,18 @@ class StoredAverage(AverageProblem):
             return (
                 self._between_rewards() if self._may_end else super().gains(middles, radii, policy)
             )
+        with suppress(OutOfTime), self.in_time():
+            return self._best_of_groups(middles, radii, policy)
+        # Every run ends up in some group, or ends.
+        low, high = (middles - radii).min(initial=0.0), (middles + radii).max(initial=0.0)
+        radius = (high / 2 - low / 2) * (1 + 8 * EPSILON)
+        return Gains(np.full(len(policy), low / 2 + high / 2), radius, self._inside.back(policy))
+
+    def _best_of_groups(self, middles: Any, radii: Any, policy: Ints) -> Gains:
         assert self._parts is not None
+        assert self._inside is not None
         graph, inside, leaders = self._graph, *self._parts
         task = Task(
-            # The last bound must not be cut short by the clock.
             graph=Graph(
                 graph.rows._replace(rewards=frozen(middles[graph.owners] * inside)), graph.ending
             ),

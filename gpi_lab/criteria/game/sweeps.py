@@ -6,7 +6,6 @@ import numpy as np
 
 from gpi_lab.criteria.game.operator import GameOperator
 from gpi_lab.graphs.components import Components
-from gpi_lab.graphs.graph import Graph
 from gpi_lab.model.rows import Floats, Ints
 from gpi_lab.runtime.jit import i64, kernel, u64
 from gpi_lab.runtime.work import tally
@@ -49,7 +48,7 @@ def _sweep(
 
 
 def sweep_components(
-    operator: GameOperator, graph: Graph, parts: Components, values: Floats, policy: Ints
+    operator: GameOperator, parts: Components, values: Floats, policy: Ints
 ) -> None:
     """Improve the values and both players' policy in place, at discount 1."""
     block = 0
@@ -58,4 +57,3 @@ def sweep_components(
             operator.rows.arrays, operator.minimises, *parts, block, values, policy
         )
         tally.nonzeros += read
-        graph.tick(read)

@@ -24,16 +24,16 @@ from gpi_lab.criteria.game.strategy_iteration import report_switches
 from gpi_lab.criteria.game.sweeps import sweep_components
 from gpi_lab.criteria.shortest_path.task import Task
 from gpi_lab.criteria.shortest_path.topological import enclose
-from gpi_lab.engine.clock import Clock
 from gpi_lab.engine.methods import trusted
 from gpi_lab.engine.problem import Stages
-from gpi_lab.engine.protocol import Iterate, Method, Run, StopRun
+from gpi_lab.engine.protocol import Iterate, Method, Run
 from gpi_lab.engine.steps import SeenPolicies
 from gpi_lab.graphs.graph import Graph
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import EPSILON, Floats, Ints, Mask
 from gpi_lab.model.view import view
+from gpi_lab.runtime.work import OutOfTime
 from gpi_lab.solvers import PI
 
 
@@ -79,7 +79,6 @@ class EndingGame(GameProblem):
                 "discount below 1, or remove the actions that allow this.",
                 state=state,
             )
-        graph.tick = Clock(self)
         return graph
 
     def default_method(self) -> Method:
@@ -101,7 +100,7 @@ class EndingGame(GameProblem):
         values, policy = self.settled(iterate.values), iterate.policy
         if policy is None or iterate.greedy:
             policy = self.greedy(view(self.mdp).sign * values)
-        with suppress(StopRun):
+        with suppress(OutOfTime), self.in_time():
             low, high = self.best_reply(True, policy), self.best_reply(False, policy)
             below, above = (values - low.values) + low.radii, (high.values - values) + high.radii
             # Each difference is rounded in proportion to itself, and may be negative.
@@ -134,7 +133,7 @@ class EndingGame(GameProblem):
         if latest and ((latest.policy == policy) | (self.opponent == is_opponent)).all():
             return latest
         reply = self.operator.reply_of(is_opponent, policy)
-        graph = Graph(reply.rows, self.graph.ending[reply.pairs], self.graph.tick)
+        graph = Graph(reply.rows, self.graph.ending[reply.pairs])
         values = np.zeros(graph.n_states)
         task = Task(graph=graph, unknown=~self.ended, values=values, chosen=graph.first_pairs())
         found = enclose(task, self._is_enough)
@@ -169,7 +168,7 @@ class _ExactReplies:
         if self.guesses and not (run.policy_given or problem.ended.all()):
             run.details["strategies"].insert(0, "topological order")
             parts = problem.graph.components(~problem.ended)
-            sweep_components(operator, problem.graph, parts, values, policy)
+            sweep_components(operator, parts, values, policy)
         seen, improved = SeenPolicies(), policy
         while seen.is_new(improved[~problem.opponent]):
             reply = problem.best_reply(True, improved)

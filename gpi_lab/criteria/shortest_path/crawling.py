@@ -1,6 +1,5 @@
 """Where policy iteration gains only a few states a step, a sweep of exact GPI gains them all."""
 
-from collections.abc import Callable
 from contextlib import suppress
 
 from gpi_lab.model.rows import Ints, Rows
@@ -26,24 +25,22 @@ def is_crawling(steps: int, n_states: int) -> bool:
     return steps % first == 0 and (steps // first).bit_count() == 1
 
 
-def after_gpi(rows: Rows, policy: Ints, steps: int, tick: Callable[[], None]) -> Ints | None:
+def after_gpi(rows: Rows, policy: Ints, steps: int) -> Ints | None:
     """The policy after a few sweeps, or None if one would cost more than the steps so far."""
     from gpi_lab.resolvent.nested.blocks import NestedQ
     from gpi_lab.resolvent.nested.ordering import design
-    from gpi_lab.resolvent.protocol import EndlessLoop
+    from gpi_lab.resolvent.protocol import EndlessLoop, finish
 
     budget, room = _MULTIPLICATIONS_PER_ENTRY * steps * len(rows.probs), available_bytes() / 2
     blueprint = design(rows, None, budget, room)
     if blueprint is None or blueprint.tree.sweep_cost > budget or blueprint.tree.n_bytes > room:
         return None
     resolvent = NestedQ(rows, policy, blueprint)
-    for _ in resolvent.prepare():
-        tick()
+    finish(resolvent.prepare())
     with suppress(EndlessLoop):
         for _ in range(_MOST_SWEEPS):
             before = resolvent.pairs.copy()
-            for _ in resolvent.sweep(blueprint.order):
-                tick()
+            finish(resolvent.sweep(blueprint.order))
             if (resolvent.pairs == before).all():
                 break
     return resolvent.pairs - rows.state_ptr[:-1]

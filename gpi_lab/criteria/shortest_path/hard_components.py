@@ -1,7 +1,5 @@
 """Finish a component that compiled code gave back: a large one, or one that mixes slowly."""
 
-from collections.abc import Callable
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -36,18 +34,10 @@ _SOLVERS = Solver.BICGSTAB, *HEAVY_SOLVERS
 class HardComponent:
     """Runs `iteration.advance` with all our linear solvers, and with a look at the clock."""
 
-    def __init__(
-        self,
-        part: Component,
-        chain: Chain,
-        work: Work,
-        tick: Callable[[], None],
-        strategies: list[str],
-    ) -> None:
+    def __init__(self, part: Component, chain: Chain, work: Work, strategies: list[str]) -> None:
         self.part, self.chain, self.work = part, chain, work
         self.status = work.status[0]
         self.n = int(self.status["n"])
-        self._tick = tick
         self._strategies = strategies
         self._solvers = list(_SOLVERS)
         self._rough_rounds_left, self._is_rough = _MOST_ROUGH_ROUNDS, False
@@ -69,7 +59,7 @@ class HardComponent:
 
     def _iterate(self, request: int, until: int = CERTIFIED) -> int:
         while request not in (until, TOO_LONG):
-            self._tick()
+            iteration.count_work(self.work)
             if request == NO_START:
                 request = self._start_by_search()
             if request == VALUES and is_crawling(int(self.status["rounds"]), self.n):
@@ -85,7 +75,7 @@ class HardComponent:
     def _bound_long_runs(self) -> bool:
         np.nan_to_num(self.work.values[: self.n], copy=False, posinf=0.0, neginf=0.0)
         for name, attempt in long_runs.ATTEMPTS.items():
-            if attempt(self.part, self.chain, self.work, self._tick):
+            if attempt(self.part, self.chain, self.work):
                 self._strategies.append(name)
                 return True
         return False
@@ -112,16 +102,14 @@ class HardComponent:
         """Sweeps found no policy that ends, or only a very slow one."""
         part, n = self.part, self.n
         rows = self._rows()
-        policy, _ = first_policy(
-            Graph(rows, part.leaks[: len(rows.rewards)], lambda _: self._tick())
-        )
+        policy, _ = first_policy(Graph(rows, part.leaks[: len(rows.rewards)]))
         self.work.proper[:n] = self.work.policy[:n] = part.state_ptr[:n] + policy
         return iteration.ask(part, self.chain, self.work, VALUES)
 
     def _sweep_by_gpi(self) -> None:
         firsts, policy = self.part.state_ptr[: self.n], self.work.policy[: self.n]
         positions, steps = (policy - firsts).astype(np.int64), int(self.status["rounds"])
-        if (better := after_gpi(self._rows(), positions, steps, self._tick)) is not None:
+        if (better := after_gpi(self._rows(), positions, steps)) is not None:
             policy[:] = firsts + better
             iteration.ask(self.part, self.chain, self.work, VALUES)
             self._strategies.append("gpi")
@@ -142,7 +130,7 @@ class HardComponent:
         if self.status["stage"] == VALUES:
             self.status["floor"] = 0.0
         while not iteration.evaluate(self.chain, self.work):
-            self._tick()
+            iteration.count_work(self.work)
             try:
                 with np.errstate(all="ignore"):
                     self._solve_next_part()

@@ -21,6 +21,7 @@ from gpi_lab.criteria.shortest_path import evaluation
 from gpi_lab.criteria.shortest_path.component import UNDERFLOW
 from gpi_lab.model.rows import EPSILON, Floats, Indices
 from gpi_lab.runtime.jit import i64, kernel, u64
+from gpi_lab.runtime.work import tally
 
 _1 = u64(1)
 # What `advance` asks for, or reports.
@@ -85,6 +86,13 @@ def empty_work(n_states: int, n_pairs: int) -> Work:
     """Room for a component of this size."""
     floats, policies = np.empty((4, n_states)), np.empty((3, n_states), np.uint32)
     return Work._make([np.zeros(1, STATUS), *floats, *policies, *np.empty((2, n_pairs))])
+
+
+def count_work(work: Work) -> None:
+    """Move what the kernels have read to the tally, which stops the run if time is up."""
+    status = work.status[0]
+    done, status["work"] = int(status["work"]), 0
+    tally.nonzeros += done
 
 
 @kernel(allocates=False)

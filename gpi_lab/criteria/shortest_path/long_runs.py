@@ -5,7 +5,6 @@ False.
 """
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,12 +13,10 @@ from gpi_lab.bellman.backup import magnitude
 from gpi_lab.criteria.shortest_path import evaluation
 from gpi_lab.criteria.shortest_path.component import Component
 from gpi_lab.criteria.shortest_path.evaluation import Chain
-from gpi_lab.criteria.shortest_path.iteration import Work, difference
+from gpi_lab.criteria.shortest_path.iteration import Work, count_work, difference
 from gpi_lab.criteria.shortest_path.rationals import exact_optimum
 from gpi_lab.model.rows import EPSILON, Floats
 from gpi_lab.runtime.jit import kernel, u64
-
-Tick = Callable[[], None]
 
 _1 = u64(1)
 _MOST_WORK = 30_000_000
@@ -34,7 +31,7 @@ _SWEEPS_PER_CALL = 16
 _MOST_SWEEPS = 4096
 
 
-def by_elimination(part: Component, chain: Chain, work: Work, tick: Tick) -> bool:
+def by_elimination(part: Component, chain: Chain, work: Work) -> bool:
     """A component without choices is as accurate as its elimination."""
     n = int(work.status[0]["n"])
     if part.state_ptr[n] > n or (found := _eliminated(part, chain, work)) is None:
@@ -76,7 +73,7 @@ def relative_error(n_rows: int, operations: int, rounding: float) -> float:
     return math.expm1(2 * n_rows * rounding + 16 * operations * EPSILON)
 
 
-def by_plateaus(part: Component, chain: Chain, work: Work, tick: Tick) -> bool:
+def by_plateaus(part: Component, chain: Chain, work: Work) -> bool:
     """Round the values up to a grid, and raise them on it until no pair has an advantage.
 
     On a plateau, where steps are free and values nearly equal, a good policy can wander almost for
@@ -99,7 +96,7 @@ def by_plateaus(part: Component, chain: Chain, work: Work, tick: Tick) -> bool:
         step = 2.0 ** (math.frexp(size)[1] + grid)
         upper = np.ceil(values / step) * step
         for _ in range(_MOST_SWEEPS // _SWEEPS_PER_CALL):
-            tick()
+            count_work(work)
             if _raise(part, work, step, upper):
                 widths = np.maximum(upper - values, values - lower)
                 work.radii[:n] = widths + 2 * EPSILON * (np.abs(values) + widths)
@@ -132,7 +129,7 @@ def _raise(part: Any, work: Any, step: float, upper: Any) -> bool:
     return False
 
 
-def by_rationals(part: Component, chain: Chain, work: Work, tick: Tick) -> bool:
+def by_rationals(part: Component, chain: Chain, work: Work) -> bool:
     """Policy iteration in exact arithmetic, for a small component whose rewards have one sign.
 
     Its numbers are rounded, and the argument of `_eliminated` bounds the effect on every policy.
@@ -146,7 +143,7 @@ def by_rationals(part: Component, chain: Chain, work: Work, tick: Tick) -> bool:
     is_relative = errors <= 2 * status["rounding"] * np.abs(rewards)
     with np.errstate(divide="ignore"):
         inherited = (errors[~is_relative] / part.leaks[:n_pairs][~is_relative]).max(initial=0.0)
-    if inherited == np.inf or (found := exact_optimum(part, work.policy[:n], tick)) is None:
+    if inherited == np.inf or (found := exact_optimum(part, work.policy[:n])) is None:
         return False
     work.values[:n], work.policy[:n] = found
     share = relative_error(n + 2, 0, float(status["rounding"]))

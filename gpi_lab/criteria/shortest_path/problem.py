@@ -16,7 +16,6 @@ from gpi_lab.bellman.gather import policy_chain
 from gpi_lab.criteria.shortest_path.reduction import Reduction
 from gpi_lab.criteria.shortest_path.task import Task
 from gpi_lab.criteria.shortest_path.topological import enclose
-from gpi_lab.engine.clock import Clock
 from gpi_lab.engine.methods import ROWS
 from gpi_lab.engine.problem import Problem
 from gpi_lab.engine.protocol import Iterate, Method, Run, StopRun
@@ -26,6 +25,7 @@ from gpi_lab.model.mdp import MDP
 from gpi_lab.model.policies import chain_rows, read_positions, read_values, selection
 from gpi_lab.model.rows import EPSILON, Floats, Ints
 from gpi_lab.model.view import view
+from gpi_lab.runtime.work import OutOfTime
 
 # Values this close to the certificate's own, relative to their size, have nothing left to gain.
 _AS_CLOSE_AS_IT_GETS = 1e-12
@@ -62,7 +62,6 @@ class ShortestPath(Problem):
 
     def __init__(self, mdp: MDP) -> None:
         super().__init__(mdp)
-        self._tick = Clock(self)
         self._wanted: Ints | None = None
 
     @abstractmethod
@@ -74,7 +73,7 @@ class ShortestPath(Problem):
 
     @cached_property
     def graph(self) -> Graph:
-        return Graph.of(self.mdp, self._tick)
+        return Graph.of(self.mdp)
 
     @cached_property
     def task(self) -> Task:
@@ -138,7 +137,7 @@ class ShortestPath(Problem):
         return self.reduction.first_policy(wanted)[0]
 
     def certify(self, iterate: Iterate, tolerance: float) -> Certificate:
-        with suppress(StopRun):
+        with suppress(OutOfTime), self.in_time():
             return self._certificate(iterate, tolerance)
         # Time ran out before the optimum was enclosed.
         low, high = self.value_range
@@ -187,26 +186,26 @@ class ShortestPath(Problem):
         """The graph of a policy."""
         mdp = self.mdp
         if policy.dtype.kind == "f":
-            return Graph(chain_rows(mdp, policy), selection(mdp, policy) @ mdp.ending, self._tick)
+            return Graph(chain_rows(mdp, policy), selection(mdp, policy) @ mdp.ending)
         rows = policy_chain(view(mdp).rows, policy.astype(np.int64))
-        return Graph(rows, mdp.ending[mdp.state_ptr[:-1] + policy], self._tick)
+        return Graph(rows, mdp.ending[mdp.state_ptr[:-1] + policy])
 
     def _certificate(self, iterate: Iterate, tolerance: float) -> Certificate:
         optimum, policy = self.optimum, iterate.policy
         values = self.settled(iterate.values)
         errors, bound = optimum.radii, _rounded_up(optimum.radii)
-        loss, resolution = 2 * bound, bound
+        resolution = bound
         if values is not optimum.values:
             errors = self._gaps(values) + optimum.radii
             bound = _rounded_up(errors)
-        if policy is None:
-            policy = self.reduction.greedy(self._finite(values))
-        if policy is not optimum.policy and not np.array_equal(policy, optimum.policy):
-            own = enclose(self.settle(self.chain(policy)), self._is_enough)
-            loss = _rounded_up(self._gaps(own.values) + optimum.radii + own.radii)
-            if iterate.policy is None and bound <= tolerance < loss - 2 * bound:
-                # Among actions that tie to within rounding, the greedy one can put off the end.
-                policy, loss = optimum.policy, 2 * resolution
+        try:
+            policy, loss = self._policy_and_loss(values, policy)
+        except OutOfTime:
+            loss = math.inf
+        # Among actions that tie to within rounding, the greedy one can put off the end.
+        is_poor = iterate.policy is None and bound <= tolerance < loss - 2 * bound
+        if policy is None or is_poor:
+            policy, loss = optimum.policy, 2 * resolution
         width = self.value_range[1] - self.value_range[0]
         return Certificate(
             min(bound, width),
@@ -215,6 +214,16 @@ class ShortestPath(Problem):
             resolution,
             relative_error(errors, values) if self.limits.relative else None,
         )
+
+    def _policy_and_loss(self, values: Floats, policy: Ints | None) -> tuple[Ints, float]:
+        """This policy or else the greedy one, and the most that it can lose."""
+        optimum = self.optimum
+        if policy is None:
+            policy = self.reduction.greedy(self._finite(values))
+        if policy is optimum.policy or np.array_equal(policy, optimum.policy):
+            return policy, 2 * _rounded_up(optimum.radii)
+        own = enclose(self.settle(self.chain(policy)), self._is_enough)
+        return policy, _rounded_up(self._gaps(own.values) + optimum.radii + own.radii)
 
     def _gaps(self, values: Floats) -> Floats:
         """How far inner values are from the optimum's, in the states that were unknown."""

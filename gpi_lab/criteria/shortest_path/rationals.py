@@ -9,10 +9,12 @@ import numpy as np
 
 from gpi_lab.criteria.shortest_path.component import Component
 from gpi_lab.model.rows import Floats, Indices
+from gpi_lab.runtime.work import tally
 
 _MOST_ENTRIES = 5_000
 # The operations allowed, each weighted by the square of its numbers' length in thousands of bits.
 _BUDGET = 1_000_000
+_ENTRIES_PER_OPERATION = 100
 
 
 class _Row(NamedTuple):
@@ -24,9 +26,7 @@ class _TooDear(Exception):
     pass
 
 
-def exact_optimum(
-    part: Component, policy: Indices, tick: Callable[[], None]
-) -> tuple[Floats, list[int]] | None:
+def exact_optimum(part: Component, policy: Indices) -> tuple[Floats, list[int]] | None:
     """The optimal values, rounded, and pairs, from a policy that ends. None if that is too dear."""
     spans = list(pairwise(part.state_ptr[: len(policy) + 1].tolist()))
     if part.indptr[spans[-1][1]] > _MOST_ENTRIES:
@@ -36,8 +36,9 @@ def exact_optimum(
 
     def charge(operations: int, sample: Fraction) -> None:
         nonlocal spent
-        spent += operations * (1 + sample.denominator.bit_length() / 1000) ** 2
-        tick()
+        cost = operations * (1 + sample.denominator.bit_length() / 1000) ** 2
+        spent += cost
+        tally.check(cost * _ENTRIES_PER_OPERATION)
         if spent > _BUDGET:
             raise _TooDear
 

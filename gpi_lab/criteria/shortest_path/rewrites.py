@@ -67,7 +67,7 @@ class Rewrite:
             max(rows.widest, 1),
         )
         self.before = before
-        self.after = Graph(after, np.concatenate([~moves, before.ending])[picks], before.tick)
+        self.after = Graph(after, np.concatenate([~moves, before.ending])[picks])
         # For each pair, the one it was; negative for a new one.
         self.source: Ints = picks - len(added)
 

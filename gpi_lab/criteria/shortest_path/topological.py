@@ -18,7 +18,6 @@ from gpi_lab.criteria.shortest_path.task import Task
 from gpi_lab.graphs.components import Components
 from gpi_lab.model.rows import EPSILON, Floats, Ints, frozen
 from gpi_lab.runtime.jit import i64, kernel, u64
-from gpi_lab.runtime.work import tally
 
 _1 = u64(1)
 # Compiled code returns after about this many entries, so that limits and Ctrl-C are heard.
@@ -89,24 +88,19 @@ def _solve_in_order(
     numbers = np.zeros(task.graph.n_states, dtype=np.int32)
     strategies += ["topological order", *(["policy iteration"] if n_states else [])]
 
-    def tick() -> None:
-        done, status["work"] = int(status["work"]), 0
-        tally.nonzeros += done
-        task.graph.tick(done)
-
     position = 0
     while position < len(parts.starts) - 1:
-        tick()
+        iteration.count_work(work)
         position = _solve_acyclic(model, *parts, position, solved, work.status)
         if not n_states:  # The other kernels need not even be compiled.
             continue
         position, request = _solve_from(model, *parts, position, numbers, solved, part, chain, work)
         if request != iteration.CERTIFIED:
-            HardComponent(part, chain, work, tick, strategies).finish(request)
+            HardComponent(part, chain, work, strategies).finish(request)
             members = parts.order[parts.starts[position] : parts.starts[position + 1]]
             component.store(members, numbers, part, work.values, work.radii, work.policy, solved)
             position += 1
-    tally.nonzeros += int(status["work"])
+    iteration.count_work(work)
 
 
 @kernel(allocates=False)

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from gpi_lab.bellman.backup import backup, magnitude
 from gpi_lab.model.rows import EPSILON, Floats, Ints, Rows
-from gpi_lab.resolvent.blas import at_most, threads_for
+from gpi_lab.resolvent.blas import at_most, multiplying
 from gpi_lab.resolvent.nested import walks
 from gpi_lab.resolvent.nested.ordering import Blueprint
 from gpi_lab.resolvent.protocol import EndlessLoop
@@ -62,14 +62,16 @@ class NestedQ:
 
     def prepare(self) -> Iterator[None]:
         """Compute every block's map, and the values."""
-        subtrees, above = self._independent_subtrees()
+        (subtrees, above), costs = self._independent_subtrees(), self._tree.blocks["cost"]
         for k in range(0, len(subtrees), 8):
+            batch = subtrees[k : k + 8]
+            tasks = [partial(self._summarise, *subtree) for subtree in batch]
+            cost = sum(costs[start:stop].sum() for start, stop in batch)
             with at_most(1):
-                run_all([partial(self._summarise, *subtree) for subtree in subtrees[k : k + 8]])
+                multiplying(0, cost, run_all, tasks)
             yield
         for node in reversed(above):
-            with threads_for(self._border):
-                self._summarise(node, node + 1, self._space)
+            multiplying(self._border, costs[node], self._summarise, node, node + 1, self._space)
             yield
         yield from self.settle()
 
@@ -119,14 +121,16 @@ class NestedQ:
         tree, gains = self._tree, np.empty_like(self._values)
         before, node = self._chosen.copy(), 0
         tally.nonzeros += len(self.rows.probs)
+        # A call may go over its budget by the merges on one path to the root.
+        cost = min(tree.sweep_cost, _COST_PER_CALL + 4 * tree.blocks["cost"].max())
         while node >= 0:
             yield None
-            with threads_for(self._border):
-                node = walks.sweep(
-                    node, _COST_PER_CALL, tree.blocks, tree.outsides, tree.lists, self._numbers,
-                    self._arrays, self._chosen, self._values, self.margin, self._base, gains,
-                    *self._space,
-                )  # fmt: skip
+            node = multiplying(
+                self._border, cost, walks.sweep,
+                node, _COST_PER_CALL, tree.blocks, tree.outsides, tree.lists, self._numbers,
+                self._arrays, self._chosen, self._values, self.margin, self._base, gains,
+                *self._space,
+            )  # fmt: skip
         if node == ENDLESS:
             # The maps above the last leaf are behind its switches.
             yield from self.prepare()

@@ -1,5 +1,6 @@
 """Choose the order of a sweep and its blocks, for the least estimated cost."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,10 +9,12 @@ from numpy.typing import NDArray
 
 from gpi_lab.graphs.hubs import find_hubs, undirected
 from gpi_lab.graphs.orders import back_from_best
-from gpi_lab.linear.ordering import metis, minimum_degree, separator_size
+from gpi_lab.linear.ordering import metis, minimum_degree, separator_size, takes_long_to_order
 from gpi_lab.model.rows import Ints, Rows
 from gpi_lab.resolvent.nested import bisection, layout, tree
+from gpi_lab.runtime.waiting import on_thread
 from gpi_lab.runtime.work import tally
+from gpi_lab.runtime.worker import in_worker
 
 LEAF_SIZE = 24
 # What METIS takes for each edge, in multiplications at the speed of a matrix product.
@@ -51,7 +54,9 @@ def design(rows: Rows, order: Ints | None, most_cost: float, most_bytes: float) 
         depths = np.concatenate([np.full(len(hubs), tree.UNCUT, np.uint8), cuts[1]])
         return _build(rows, np.concatenate([hubs, others[cuts[0]]]), depths, border)
 
-    best = build(bisection.by_levels(links, LEAF_SIZE, border))
+    best = build(
+        on_thread(takes_long_to_order(links), bisection.by_levels, links, LEAF_SIZE, border)
+    )
     # Levels are poor borders in graphs that branch like trees, or have shortcuts.
     cost = min(best.tree.sweep_cost, most_cost) if best else most_cost
     if 0 < links.nnz <= _METIS_MOST_EDGES and cost > 2 * _METIS_PER_EDGE * links.nnz:
@@ -71,7 +76,8 @@ def by_metis(links: sp.csr_array, max_border: int) -> Cuts | None:
     )
 
     def parts(depth: int) -> Ints:
-        return np.array(pymetis.part_graph(1 << depth, adjacency, recursive=True)[1], np.int64)
+        cut = partial(pymetis.part_graph, 1 << depth, adjacency, recursive=True)
+        return np.array(in_worker(takes_long_to_order(simple), cut)[1], np.int64)
 
     depth = int(np.log2(max(n / LEAF_SIZE, 1)))
     if depth == 0:
@@ -102,6 +108,7 @@ def by_elimination(links: sp.csr_array, max_border: int) -> Cuts | None:
 def _build(rows: Rows, order: Ints, cut_depths: NDArray[np.uint8], border: int) -> Blueprint | None:
     blocks = tree.halve(cut_depths, LEAF_SIZE)
     laid = layout.arrange(rows, order, blocks)
+    tally.check(len(rows.probs))
     most_actions = int(np.diff(rows.state_ptr).max())
     planted = tree.plant(blocks, laid.indptr[laid.state_ptr], laid.targets, border, most_actions)
     return planted and Blueprint(order, laid, planted)
@@ -120,4 +127,5 @@ def _without_hubs(rows: Rows) -> tuple[Ints, Any, sp.csr_array]:
     graph = undirected(rows)
     is_hub = find_hubs(graph)[ranked]
     others = ranked[~is_hub]
+    tally.check(len(rows.probs))
     return ranked[is_hub].astype(np.int64), others, graph[others][:, others]
