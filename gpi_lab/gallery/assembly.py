@@ -12,9 +12,9 @@ from gpi_lab.model.arguments import checked_count
 from gpi_lab.model.rows import MAX_INDEX, Floats, Ints
 from gpi_lab.runtime.memory import available_bytes, format_bytes
 
-# A generator's arrays and temporaries, and the model's own copy.
-_BYTES_PER_ENTRY = 24
-_BYTES_PER_PAIR = 40
+# In each copy of the model, with a generator's temporaries.
+_BYTES_PER_ENTRY = 12
+_BYTES_PER_PAIR = 20
 
 
 def counts(least: int, **arguments: Any) -> list[int]:
@@ -36,15 +36,18 @@ def seeded(seed: Any) -> np.random.Generator:
     return np.random.default_rng(checked_count("seed", seed, least=0))
 
 
-def check_room(pairs: int, width: int) -> None:
-    """Refuse a model of `pairs` rows of `width` entries before any of it is allocated."""
+def check_room(pairs: int, width: int, copies: int = 2) -> None:
+    """Refuse a model of `pairs` rows of `width` entries before any of it is allocated.
+
+    There are two `copies`, unless the model adopts the generator's arrays.
+    """
     entries = pairs * width
     if entries > MAX_INDEX:
         raise MemoryError(
             f"These arguments give up to {entries:,} transitions, and a model holds at most "
             f"{MAX_INDEX:,}. Choose smaller ones."
         )
-    needed = entries * _BYTES_PER_ENTRY + pairs * _BYTES_PER_PAIR
+    needed = copies * (entries * _BYTES_PER_ENTRY + pairs * _BYTES_PER_PAIR)
     if needed > 1e8 and needed > (available := available_bytes()):
         raise MemoryError(
             f"Building a model of {entries:,} transitions takes about {format_bytes(needed)}, "

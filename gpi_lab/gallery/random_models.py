@@ -1,6 +1,10 @@
 """Models drawn at random."""
 
+import math
+from itertools import pairwise
+
 import numpy as np
+import scipy.sparse as sp
 
 from gpi_lab.gallery.assembly import (
     check_room,
@@ -11,7 +15,11 @@ from gpi_lab.gallery.assembly import (
     seeded,
 )
 from gpi_lab.gallery.grids import GridMDP
+from gpi_lab.model.inputs import checked_discount
 from gpi_lab.model.mdp import MDP
+
+# Ctrl-C is heard between pieces.
+_ENTRIES_AT_ONCE = 1 << 16
 
 
 def garnet(
@@ -40,13 +48,30 @@ def garnet(
     """
     states, actions, branching = counts(1, states=states, actions=actions, branching=branching)
     rng, pairs = seeded(seed), states * actions
-    check_room(pairs, branching)
-    transitions = even_rows(
-        rng.integers(states, size=(pairs, branching), dtype=np.int32),
-        rng.dirichlet([1.0] * branching, pairs),
-        states,
-    )
-    return MDP(transitions, rng.random(pairs), even_pointers(states, actions), discount=discount)
+    check_room(pairs, branching, copies=1)
+    discount = checked_discount(discount)
+    transitions, rewards = _random_rows(rng, pairs, branching, states), rng.random(pairs)
+    return MDP(transitions, rewards, even_pointers(states, actions), discount=discount, copy=False)
+
+
+def _random_rows(rng: np.random.Generator, pairs: int, width: int, states: int) -> sp.csr_array:
+    """Garnet's rows. They are drawn in pieces, but are the same as from two whole draws."""
+    n_pieces = min(math.ceil(pairs * width / _ENTRIES_AT_ONCE), pairs)
+    pieces = list(pairwise(pairs * piece // n_pieces for piece in range(n_pieces + 1)))
+    successors = np.empty((pairs, width), np.int32)
+    for first, end in pieces:
+        successors[first:end] = rng.integers(states, size=(end - first, width), dtype=np.int32)
+
+    # Repeated successors merge, so the finished rows fit where the drawn ones were.
+    indices, probs = successors.reshape(-1), np.empty(successors.size)
+    indptr = np.zeros(pairs + 1, np.int32)
+    for first, end in pieces:
+        chances = rng.dirichlet([1.0] * width, end - first)
+        rows = even_rows(successors[first:end].copy(), chances, states)
+        indptr[first : end + 1] = indptr[first] + rows.indptr
+        entries = slice(indptr[first], indptr[end])
+        indices[entries], probs[entries] = rows.indices, rows.data
+    return sp.csr_array((probs, indices, indptr), shape=(pairs, states))
 
 
 def dense_random(

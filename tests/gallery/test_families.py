@@ -5,6 +5,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from oracles import random_model
 from scipy.stats import binom, poisson
 
@@ -85,14 +86,29 @@ def test_a_model_beyond_the_free_memory_is_refused(monkeypatch):
         gallery.garnet()
 
 
-def test_garnet_needs_little_more_than_the_models_own_copy():
+def test_garnet_needs_little_more_than_its_arrays():
     gallery.garnet(states=10)
     tracemalloc.start()
     mdp = gallery.garnet(states=100_000, actions=2)
     kept, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert mdp.n_states == 100_000
-    assert peak < 2.1 * kept
+    assert peak < 1.2 * kept
+
+
+@pytest.mark.parametrize(("states", "branching"), [(9_001, 5), (3, 21), (2, 70_001)])
+def test_garnet_in_pieces_is_the_model_of_whole_draws(states, branching):
+    rng, pairs = np.random.default_rng(7), 3 * states
+    successors = rng.integers(states, size=pairs * branching, dtype=np.int32)
+    chances = rng.dirichlet([1.0] * branching, pairs).ravel()
+    indptr = np.arange(pairs + 1) * branching
+    whole = sp.csr_array((chances, successors, indptr), shape=(pairs, states))
+    whole.sum_duplicates()
+    mdp = gallery.garnet(states, 3, branching, seed=7)
+    assert np.array_equal(mdp.transitions.indptr, whole.indptr)
+    assert np.array_equal(mdp.transitions.indices, whole.indices)
+    np.testing.assert_allclose(mdp.transitions.data, whole.data, rtol=1e-13)
+    assert np.array_equal(mdp.rewards, rng.random(pairs))
 
 
 def test_forest_has_the_toolboxes_published_values():
