@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from gpi_lab.criteria.finite_horizon import solve_finite_horizon
     from gpi_lab.engine.solution import Solution
     from gpi_lab.engine.status import ConvergenceWarning
-    from gpi_lab.formats import load, load_policy, save, save_solution
+    from gpi_lab.formats import load, load_policy, save, save_blocks, save_solution
     from gpi_lab.grids.model import GridMDP
     from gpi_lab.model.errors import InvalidModelError, ModelWarning
     from gpi_lab.model.mdp import MDP
@@ -45,6 +45,7 @@ __all__ = [
     "plots",
     "random_policy",
     "save",
+    "save_blocks",
     "save_solution",
     "sensitivity",
     "solve",
@@ -62,6 +63,7 @@ _HOMES = {
     "load": "formats",
     "load_policy": "formats",
     "save": "formats",
+    "save_blocks": "formats",
     "save_solution": "formats",
     "solve": "solving",
     "solve_finite_horizon": "criteria.finite_horizon",

@@ -105,10 +105,9 @@ class DistributedMDP:
         rewards = part.rewards
         terminals.check_every_state_acts(naming, part.terminal)
         if part.terminal.size:
-            state_ptr, source = terminals.placeholder_layout(naming.state_ptr, part.terminal)
-            ending = np.append(np.zeros(len(rewards)) if ending is None else ending, 1.0)[source]
-            matrix, rewards = terminals.pick_rows(matrix, source), np.append(rewards, 0.0)[source]
-            naming = naming.with_placeholders(state_ptr, source)
+            layout = terminals.Layout(naming.state_ptr, matrix, part.terminal)
+            matrix, naming = layout.rows(matrix), layout.naming(naming)
+            rewards, ending = layout.per_pair(rewards, 0.0), layout.ending(ending)
         if max(matrix.nnz, matrix.shape[0]) > MAX_INDEX:
             raise InvalidModelError(f"A rank holds at most {MAX_INDEX:,} nonzeros. Use more ranks.")
         columns, first = None, self.states.start

@@ -1,7 +1,6 @@
 """Slices of a native `.npz`, whose members are plain arrays at fixed places in the file."""
 
 import math
-import struct
 import zipfile
 from typing import IO, Any
 
@@ -19,9 +18,6 @@ from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.labels import Labels
 from gpi_lab.model.naming import Naming
 from gpi_lab.model.rows import Ints
-
-# A ZIP member's own header, which ends with the lengths of the two fields that follow it.
-_LOCAL_HEADER = struct.Struct("<26xHH")
 
 
 class NativeSlices:
@@ -41,7 +37,7 @@ class NativeSlices:
             self._check_sizes()
         except InvalidModelError:
             raise
-        except (*archives.DAMAGE, struct.error) as error:
+        except archives.DAMAGE as error:
             reason = f"{error} is missing" if isinstance(error, KeyError) else error
             raise damaged(self._path, reason) from None
 
@@ -83,8 +79,7 @@ class NativeSlices:
                     "The archive is compressed, so it cannot be read in slices. "
                     "Write it again with gpi-lab convert."
                 )
-            file.seek(member.header_offset)
-            begin = file.seek(sum(_LOCAL_HEADER.unpack(file.read(_LOCAL_HEADER.size))), 1)
+            begin = file.seek(archives.content_offset(file, member))
             first = npy.read_magic(file) == (1, 0)
             shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(
                 file

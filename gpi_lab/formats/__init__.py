@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
     from gpi_lab.model.mdp import MDP
 
-__all__ = ["load", "load_policy", "save", "save_solution"]
+__all__ = ["load", "load_policy", "save", "save_blocks", "save_solution"]
 
 _Path = str | os.PathLike[str]
 
@@ -45,6 +45,9 @@ def load(
     `.npz`, PRISM or Storm explicit files, DRN, UMB, Cassandra, CS747 or PETSc binary, and may be
     compressed with gzip, xz or bzip2. With stormpy installed, it may also be a PRISM or JANI
     program. A file whose name ends in `.py` is *run*, and gives the model that it defines.
+
+    A large native file is mapped into memory, and not copied. While the model is in use, its file
+    may be replaced, as `save` does, or deleted, but must not be written over in place.
 
     Args:
         path: The file. Of a model in several files, the one with the transitions.
@@ -133,6 +136,43 @@ def save(mdp: MDP, path: _Path) -> None:
     from gpi_lab.formats.writing import write_model
 
     write_model(mdp, path)
+
+
+def save_blocks(
+    blocks: Iterable[tuple[Any, ...]],
+    path: _Path,
+    *,
+    discount: float,
+    sense: str = "max",
+    rescale: bool = False,
+) -> None:
+    """Write a native `.npz` from blocks of consecutive states, without holding the whole model.
+
+    Each block is checked as it comes. The file appears whole or not at all, and writing it takes
+    up to twice its size on disk.
+
+    Args:
+        blocks: Each is `(transitions, rewards, state_ptr)` as in `MDP`, for the next states, and
+            may have `ending` as a fourth. `transitions` has a row for each of the block's pairs,
+            and a column for each state of the whole model. `state_ptr` begins at 0 in each block.
+        path: The file.
+        discount: As in `MDP`.
+        sense: As in `MDP`.
+        rescale: As in `MDP`.
+
+    Raises:
+        InvalidModelError: With the state, the cause and a remedy.
+
+    Example:
+        >>> first = [[1, 0], [0, 1]], [0, 1], [0, 2]
+        >>> second = [[1, 0]], [5], [0, 1]
+        >>> gl.save_blocks([first, second], "model.npz", discount=0.5)
+        >>> gl.load("model.npz").state_ptr
+        array([0, 2, 3])
+    """
+    from gpi_lab.formats.native_blocks import write_blocks
+
+    write_blocks(blocks, path, discount, sense, rescale)
 
 
 def save_solution(solution: Any, path: _Path) -> None:

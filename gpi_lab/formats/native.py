@@ -5,7 +5,7 @@ import math
 import re
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,8 +17,10 @@ from gpi_lab.formats.writing import output
 from gpi_lab.model.annotations import rewards_named
 from gpi_lab.model.base import Model
 from gpi_lab.model.build.drafts import Draft
+from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.inputs import require_memory
 from gpi_lab.model.labels import Labels, name_array
+from gpi_lab.model.rows import MAX_INDEX
 from gpi_lab.model.timing import Timing
 from gpi_lab.model.view import parts, view
 
@@ -51,13 +53,16 @@ _LAYOUT = {
 }
 # `names` lists the names of each of these, and their arrays are numbered: `sets_0`, `sets_1`.
 _NAMED = {"sets": "b", "named_rewards": "f", "variables": "biufU"}
+# The model adopts these arrays, and makes its own copy of the others.
+_ADOPTED = "indptr", "indices", "probabilities", "rewards"
+# A smaller member is read, which leaves the model independent of its file.
+_LEAST_MAPPED = 50_000_000
 
 
 def write(model: Model, path: Path) -> list[str]:
     """Write the model. Return what could not be kept."""
     mdp, timing = parts(model)
     arrays: dict[str, Any] = {
-        "gpi_lab_format": _WITHOUT_TIME if timing is None else VERSION,
         "discount": mdp.discount,
         "sense": mdp.sense,
         "state_ptr": mdp.state_ptr,
@@ -68,6 +73,7 @@ def write(model: Model, path: Path) -> list[str]:
         "terminal": view(mdp).terminal,
     }
     if timing is not None:
+        arrays["gpi_lab_format"] = VERSION
         arrays |= {name: part for name, part in timing._asdict().items() if part is not None}
     if mdp.ending.any():
         arrays["ending"] = mdp.ending
@@ -89,8 +95,13 @@ def write(model: Model, path: Path) -> list[str]:
         if loss:
             lost.append(f"{role} labels other than numbers, strings and tuples ({loss})")
     with output(path) as file:
-        np.savez(file, **arrays)
+        write_members(file, arrays)
     return lost
+
+
+def write_members(file: IO[bytes], arrays: dict[str, Any]) -> None:
+    """Write arrays or `Pieces` as a native file, of a model in steps unless they say otherwise."""
+    archives.write_arrays(file, {"gpi_lab_format": _WITHOUT_TIME} | arrays)
 
 
 def _stored(names: NDArray[Any]) -> tuple[NDArray[Any], str | None]:
@@ -138,15 +149,28 @@ def named_members(names: NDArray[Any] | None, kind: str) -> dict[str, str]:
 
 
 def _arrays(source: Source, archive: zipfile.ZipFile) -> dict[str, NDArray[Any]]:
-    require_memory(2 * sum(member.file_size for member in archive.infolist()), "This model")
+    sizes = {each.filename.removesuffix(".npy"): each.file_size for each in archive.infolist()}
+    require_memory(sizes["gpi_lab_format"], "This model")
     check_version(source, archive)
-    names = sorted(member.removesuffix(".npy") for member in archive.namelist())
-    return {name: _array(archive, name) for name in names}
+    mapped = {
+        name: _checked(name, array)
+        for name in _ADOPTED
+        if sizes[name] >= _LEAST_MAPPED
+        and (array := archives.map_member(archive, name)) is not None
+    }
+    others = sorted(sizes.keys() - mapped.keys())
+    require_memory(
+        sum(sizes[name] * (1 if name in _ADOPTED else 2) for name in others), "This model"
+    )
+    return mapped | {name: _array(archive, name) for name in others}
 
 
 def _array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
+    return _checked(name, archives.read_member(archive, name))
+
+
+def _checked(name: str, array: NDArray[Any]) -> NDArray[Any]:
     kinds, dimensions = layout(name)
-    array = archives.read_member(archive, name)
     if array.dtype.kind not in kinds or array.ndim != dimensions:
         raise ValueError(f"{name} has type {array.dtype} and shape {array.shape}")
     return array
@@ -154,10 +178,16 @@ def _array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
 
 def _draft(arrays: dict[str, NDArray[Any]]) -> Draft:
     states = Labels(_names(arrays["state_names"]))
+    if (nonzeros := len(arrays["indices"])) > MAX_INDEX:
+        raise InvalidModelError(
+            f"The model has {nonzeros:,} nonzeros, but one process holds at most {MAX_INDEX:,}. "
+            "Use --distributed."
+        )
     rows = arrays["probabilities"], arrays["indices"], arrays["indptr"]
     matrix = sp.csr_array(rows, shape=(len(arrays["rewards"]), len(states)))
     options: dict[str, Any] = {name: arrays.get(name) for name in ("ending", "start", "counts")}
     options |= {name: arrays[name].item() for name in ("discount", "sense")}
+    options["copy"] = False
     if "action_codes" in arrays:
         names, codes = _names(arrays["action_names"]), _within(arrays, "action_codes", None)
         if len(codes) != matrix.shape[0] or codes.max() >= len(names):

@@ -33,6 +33,7 @@ def any_model(mdp: Any) -> Any:
             f"Expected an MDP, not {type(mdp).__name__}. Build one with gpi_lab.MDP, "
             "or read a file with gpi_lab.load."
         )
+    mdp._check_file()
     return mdp
 
 

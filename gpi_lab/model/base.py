@@ -88,6 +88,9 @@ class Model:
         shown = [*range(count)] if given is None else given[first : first + count].tolist()
         return shown + [f"… {end - first:,} in all"] * (end - first > count)
 
+    def _check_file(self) -> None:
+        """Refuse to go on if the model is mapped from a file that has since been written over."""
+
     def _stored(self) -> Any:
         return self
 

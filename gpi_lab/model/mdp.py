@@ -16,6 +16,7 @@ from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.labels import Labels
 from gpi_lab.model.naming import Naming
 from gpi_lab.model.rows import Floats, Ints, Mask, Rows, frozen
+from gpi_lab.runtime.mapping import check_unchanged
 
 
 class MDP(Model):
@@ -101,26 +102,21 @@ class MDP(Model):
         ends = terminals.Terminals.read(naming.states, terminal)
         terminals.check_every_state_acts(naming, ends.states)
 
-        source = None
+        layout = terminals.Layout(state_ptr, matrix, ends.states)
         values = np.where(np.isnan(ends.values), 0.0, ends.values)
         if ends.states.size:
-            # An empty row with an infinite reward only says that there is no such action.
-            offered = np.where(np.isinf(earned) & (np.diff(matrix.indptr) == 0), 0.0, earned)
-            terminals.warn_of_lost_rewards(naming, ends.states[np.isnan(ends.values)], offered)
-            state_ptr, source = terminals.placeholder_layout(state_ptr, ends.states)
-            naming = naming.with_placeholders(state_ptr, source)
-            matrix = terminals.pick_rows(matrix, source)
-            earned = np.append(earned, 0.0)[source]
-            earned[state_ptr[ends.states]] = values
-            named = {name: np.append(each, 0.0)[source] for name, each in named.items()}
-            ending = np.append(np.zeros(n_pairs) if ending is None else ending, 1.0)[source]
-            counts = None if counts is None else np.append(counts, 0.0)[source]
+            unvalued = ends.states[np.isnan(ends.values)]
+            terminals.warn_of_lost_rewards(naming, unvalued, earned, matrix)
+            naming, matrix = layout.naming(naming), layout.rows(matrix)
+            earned, ending = layout.per_pair(earned, values), layout.ending(ending)
+            named = {name: layout.per_pair(each, 0.0) for name, each in named.items()}
+            counts = None if counts is None else layout.per_pair(counts, 0.0)
         try:
             checked = validation.checked_rows(matrix, ending, rescale, naming.describe, copy)
             validation.check_rewards(earned, discount, naming.describe, sense)
         except InvalidModelError as error:
-            if source is not None and error.pair is not None:
-                error.pair = int(source[error.pair])
+            if layout.source is not None and error.pair is not None:
+                error.pair = int(layout.source[error.pair])
             raise
 
         self._naming = naming
@@ -129,7 +125,7 @@ class MDP(Model):
         self._counts = counts
         self._start = None if start is None else naming.distribution(start)
         self._rewards: Floats = frozen(earned)
-        self._rows = checked.rows(state_ptr, self._signed_rewards(), discount)
+        self._rows = checked.rows(naming.state_ptr, self._signed_rewards(), discount)
         self._named_rewards = Named(named)
         self._variables = Named(annotations.checked_variables(variables, naming.states))
         self._sets = Named(annotations.checked_sets(sets, self))
@@ -307,11 +303,13 @@ class MDP(Model):
     @property
     def transitions(self) -> sp.csr_array:
         """The probabilities, with a row per pair and a column per state."""
+        self._check_file()
         return self._transitions
 
     @property
     def rewards(self) -> Floats:
         """The expected reward, or cost, of each pair."""
+        self._check_file()
         return self._rewards
 
     @property
@@ -399,7 +397,10 @@ class MDP(Model):
         elif rewards is not None:
             earned = validation.expected_rewards(rewards, matrix, copy, changed._own_ending())
             is_whole = given_rewards is rewards and np.ndim(rewards) == 1
-            changed._rewards = frozen(self._with_terminal_values(earned, is_whole))
+            earned = terminals.zeroed(self._naming, self._terminal_states, earned)
+            if not is_whole:  # Other forms leave the placeholders at 0.
+                earned = terminals.with_values(earned, self._rewards, self._placeholders())
+            changed._rewards = frozen(earned)
         validation.check_rewards(changed._rewards, discount, self._naming.describe, changed._sense)
         changed._rows = changed._rows._replace(rewards=changed._signed_rewards(), discount=discount)
         changed._lock_if_adopted(*(() if copy else (transitions, rewards)))
@@ -417,42 +418,34 @@ class MDP(Model):
             )
         ending = self._ending if ending is None else inputs.per_pair("ending", ending, self.n_pairs)
         if (ends := self._all_terminal()).size:
-            source = terminals.placeholder_layout(self.state_ptr, ends)[1]
-            matrix, ending = terminals.pick_rows(matrix, source), np.append(ending, 1.0)[source]
+            layout = terminals.Layout(self.state_ptr, matrix, ends)
+            matrix, ending = layout.rows(matrix), layout.ending(ending)
         checked = validation.checked_rows(matrix, ending, rescale, self._naming.describe, copy)
         self._rows = checked.rows(self.state_ptr, self._rows.rewards, self.discount)
         self._ending, self._counts = checked.ending, None
         vars(self).pop("_transitions", None)
-
-    def _with_terminal_values(self, rewards: Floats, is_whole: bool) -> Floats:
-        """A state that is worth 0 stays so. Another value stays too, unless the rewards give one.
-
-        Only a plain array with an entry per pair `is_whole`: other forms leave placeholders at 0.
-        """
-        placeholders = self.state_ptr[self._terminal_states]
-        if rewards[placeholders].any():
-            terminals.warn_of_lost_rewards(self._naming, self._terminal_states, rewards)
-            rewards = rewards.copy()
-            rewards[placeholders] = 0
-        if not is_whole:
-            placeholders = self.state_ptr[self._all_terminal()]
-            rewards, unset = rewards.copy(), placeholders[rewards[placeholders] == 0]
-            rewards[unset] = self._rewards[unset]
-        return rewards
 
     def _own_ending(self) -> Floats | None:
         """The ending of the pairs that the user gave, and 0 at the placeholders."""
         if self._ending is None:
             return None
         ending = self._ending.copy()
-        ending[self.state_ptr[self._all_terminal()]] = 0
+        ending[self._placeholders()] = 0
         return ending
 
     def _signed_rewards(self) -> Floats:
         return self._rewards if self._sense == "max" else frozen(0.0 - self._rewards)
 
     def _all_terminal(self) -> Ints:
+        self._check_file()
         return np.union1d(self._terminal_states, terminals.placeholders(self._naming, self._rows))
+
+    def _placeholders(self) -> Ints:
+        return self.state_ptr[self._all_terminal()]
+
+    def _check_file(self) -> None:
+        rows = self._rows
+        check_unchanged(rows.indptr, rows.indices, rows.probs, self._rewards)
 
     def _lock_if_adopted(self, *given: Any) -> None:
         rows = self._rows
@@ -466,11 +459,13 @@ class MDP(Model):
         )
 
     def __copy__(self) -> "MDP":
+        self._check_file()
         twin = object.__new__(type(self))
         twin.__dict__.update(self.__dict__)
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
+        self._check_file()
         return {name: value for name, value in vars(self).items() if name != "_transitions"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from gpi_lab.model.alignment import Axis, PairAxis, aligned, is_labelled
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.inputs import as_floats
-from gpi_lab.model.labels import Labels, coded_labels, name_array, plain, state_labels_from
+from gpi_lab.model.labels import Labels, coded_labels, plain, state_labels_from
 from gpi_lab.model.rows import Floats, Ints
 from gpi_lab.model.validation import RESCALED_AT_MOST
 
@@ -107,15 +107,6 @@ class Naming:
             )
         return weights if abs(total - 1) < 1e-12 else weights / total
 
-    def with_placeholders(self, state_ptr: Ints, source: Ints) -> "Naming":
-        """The naming once pair i is the old pair `source[i]`, or a placeholder where that is -1."""
-        assert self.actions.codes is not None
-        names = self.actions.names.tolist()
-        if None not in names:
-            names.append(None)
-        codes = np.append(self.actions.codes, np.int32(names.index(None)))[source]
-        return Naming(state_ptr, self.given_states, Labels(name_array(names), codes))
-
     def _positions(self) -> Any:
         firsts = np.repeat(self.state_ptr[:-1].astype(np.int32), np.diff(self.state_ptr))
         return np.arange(len(firsts), dtype=np.int32) - firsts
@@ -134,10 +125,13 @@ class Naming:
     def _check_actions_differ(self) -> None:
         codes = self.actions.codes
         assert codes is not None
+        in_order = np.ones(len(codes) + 1, bool)
+        np.greater(codes[1:], codes[:-1], out=in_order[1:-1])
+        in_order[self.state_ptr] = True
+        if in_order.all():
+            return
         owners = np.repeat(np.arange(len(self.state_ptr) - 1), np.diff(self.state_ptr))
         keys = owners * len(self.actions.names) + codes
-        if (keys[1:] > keys[:-1]).all():
-            return
         order = np.argsort(keys, kind="stable")
         repeats = order[1:][np.diff(keys[order]) == 0]
         if repeats.size:

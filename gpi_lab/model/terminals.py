@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from gpi_lab.model.alignment import Axis, aligned, is_default, is_labelled
 from gpi_lab.model.errors import InvalidModelError, ModelWarning
-from gpi_lab.model.inputs import as_floats
-from gpi_lab.model.labels import Labels
+from gpi_lab.model.inputs import as_floats, require_memory
+from gpi_lab.model.labels import Labels, name_array
 from gpi_lab.model.naming import Naming
 from gpi_lab.model.rows import Floats, Ints, Mask, Rows
 from gpi_lab.model.sets import Scope, read_states
@@ -128,12 +129,40 @@ def placeholders(naming: Naming, rows: Rows) -> Ints:
     return states[np.array([action is None for action in actions[firsts[states]]], bool)]
 
 
-def warn_of_lost_rewards(naming: Naming, states: Ints, rewards: Floats) -> None:
+def zeroed(naming: Naming, states: Ints, rewards: Floats) -> Floats:
+    """New rewards for a model, in which these terminal states stay worth 0."""
+    pairs = naming.state_ptr[states]
+    if rewards[pairs].any():
+        warn_of_lost_rewards(naming, states, rewards)
+    return _with_entries(rewards, pairs, 0.0)
+
+
+def with_values(rewards: Floats, old_rewards: Floats, placeholders: Ints) -> Floats:
+    """New rewards for a model, with the old value of each terminal state that they leave at 0."""
+    unset = placeholders[rewards[placeholders] == 0]
+    return _with_entries(rewards, unset, old_rewards[unset])
+
+
+def _with_entries(array: NDArray[Any], places: Ints, entries: Any) -> NDArray[Any]:
+    """The array if it has these entries, or else a copy that has."""
+    if (array[places] != entries).any():
+        array = array.copy()
+        array[places] = entries
+    return array
+
+
+def warn_of_lost_rewards(
+    naming: Naming, states: Ints, rewards: Floats, matrix: sp.csr_array | None = None
+) -> None:
     """Say so if any of these terminal states, which were given no value, has a reward."""
     counts = np.diff(naming.state_ptr)
     is_terminal = np.zeros(len(counts), bool)
     is_terminal[states] = True
-    lost = np.flatnonzero(np.repeat(is_terminal, counts) & (np.abs(rewards) > 0))
+    pairs = np.flatnonzero(np.repeat(is_terminal, counts))
+    lost = pairs[np.abs(rewards[pairs]) > 0]
+    if matrix is not None:
+        # An empty row with an infinite reward only says that there is no such action.
+        lost = lost[np.isfinite(rewards[lost]) | (matrix.indptr[lost] < matrix.indptr[lost + 1])]
     if lost.size:
         owners = np.unique(np.searchsorted(naming.state_ptr, lost, side="right") - 1)
         label, reward = quoted(naming.states[owners[0]]), rewards[lost[0]]
@@ -163,6 +192,51 @@ def check_every_state_acts(naming: Naming, terminal: Ints) -> None:
         )
 
 
+class Layout:
+    """A model's pairs once each terminal state has its placeholder, and the way there from before.
+
+    If each already has one empty row, as in a saved model, nothing moves: `source` is None, and an
+    array is copied only if it has to change.
+    """
+
+    def __init__(self, state_ptr: Ints, matrix: sp.csr_array, terminal: Ints) -> None:
+        self.state_ptr = state_ptr
+        self.source: Ints | None = None
+        firsts, ends = state_ptr[terminal], state_ptr[terminal + 1]
+        if ((ends != firsts + 1) | (matrix.indptr[firsts] != matrix.indptr[ends])).any():
+            self.state_ptr, self.source = placeholder_layout(state_ptr, terminal)
+        self.placeholders = self.state_ptr[terminal]
+
+    def rows(self, matrix: sp.csr_array) -> sp.csr_array:
+        """The transitions, with an empty row for each placeholder."""
+        return matrix if self.source is None else pick_rows(matrix, self.source)
+
+    def per_pair(self, array: NDArray[Any], at_placeholders: Any) -> NDArray[Any]:
+        """An array that has an entry per pair, with the given ones for the placeholders."""
+        if self.source is None:
+            return _with_entries(array, self.placeholders, at_placeholders)
+        moved = array[self.source] if len(array) else np.empty(len(self.source), array.dtype)
+        moved[self.placeholders] = at_placeholders
+        return moved
+
+    def ending(self, given: Floats | None) -> Floats:
+        """The probability that the episode ends, which is 1 at the placeholders."""
+        if given is not None:
+            return self.per_pair(given, 1.0)
+        ending = np.zeros(self.state_ptr[-1])
+        ending[self.placeholders] = 1
+        return ending
+
+    def naming(self, naming: Naming) -> Naming:
+        """The labels, with None for the placeholders."""
+        assert naming.actions.codes is not None
+        names = naming.actions.names.tolist()
+        if None not in names:
+            names.append(None)
+        codes = self.per_pair(naming.actions.codes, names.index(None))
+        return Naming(self.state_ptr, naming.given_states, Labels(name_array(names), codes))
+
+
 def placeholder_layout(state_ptr: Ints, terminal: Ints) -> tuple[Ints, Ints]:
     """The new `state_ptr`, and each new pair's old position (-1 for a placeholder)."""
     counts = np.diff(state_ptr)
@@ -179,6 +253,8 @@ def pick_rows(matrix: sp.csr_array, source: Ints) -> sp.csr_array:
         moved = np.flatnonzero(source != np.arange(len(source)))
         if (source[moved] < 0).all() and (matrix.indptr[moved] == matrix.indptr[moved + 1]).all():
             return matrix
+    size = matrix.data.nbytes + matrix.indices.nbytes
+    require_memory(size, "Leaving out pairs, which takes a copy of the transitions,")
     indptr = np.append(matrix.indptr, matrix.indptr[-1])
     shape = matrix.shape[0] + 1, matrix.shape[1]
     return sp.csr_array((matrix.data, matrix.indices, indptr), shape=shape)[source]

@@ -29,6 +29,7 @@ class View(NamedTuple):
 
 def view(mdp: MDP) -> View:
     """The view of a model. It copies nothing."""
+    mdp._check_file()
     return View(mdp._rows, 1.0 if mdp.sense == "max" else -1.0, mdp._naming, mdp._terminal_states)
 
 

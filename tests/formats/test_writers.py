@@ -141,12 +141,12 @@ def test_a_foreign_or_damaged_archive_is_refused(tmp_path, change, message):
 
 
 def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
-    def full_disk(file, **arrays):
+    def full_disk(file, arrays):
         file.write(b"half")
         raise OSError("No space left")
 
     (tmp_path / "m.npz").write_text("old")
-    monkeypatch.setattr(np, "savez", full_disk)
+    monkeypatch.setattr("gpi_lab.formats.archives.write_arrays", full_disk)
     with pytest.raises(OSError, match="No space"):
         gl.save(episodic(), tmp_path / "m.npz")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
