@@ -113,7 +113,7 @@ def balanced_weights(starts: Any, middles: Any, columns: Any, entries: Any, pivo
     return weights
 
 
-@kernel
+@kernel(allocates=False)
 def _substitute(starts: Any, middles: Any, columns: Any, entries: Any, pivots: Any, x: Any) -> None:
     for state in range(len(x)):
         for k in range(starts[state], middles[state]):

@@ -10,7 +10,7 @@ from gpi_lab.model.labels import Labels
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import Floats, Ints, as_indices
 from gpi_lab.model.view import view
-from gpi_lab.runtime.jit import i64, kernel
+from gpi_lab.runtime.jit import i64, inlined, kernel
 from gpi_lab.runtime.memory import available_bytes, format_bytes
 
 _FIRST_BATCH, _LARGEST_BATCH = 1 << 8, 1 << 20
@@ -37,7 +37,7 @@ class Trajectory:
     ended: bool
 
 
-@kernel(inline="always")
+@inlined
 def _draw(indptr: Any, probs: Any, row: int, uniform: float) -> int:
     """The entry of a row in which `uniform` falls. The last one takes up any rounding."""
     entry, last = i64(indptr[row]), i64(indptr[row + 1]) - 1
@@ -47,7 +47,7 @@ def _draw(indptr: Any, probs: Any, row: int, uniform: float) -> int:
     return entry
 
 
-@kernel
+@kernel(allocates=False)
 def _walk(
     choices: Any, rows: Any, ending: Any, stops: Any, state: int, draws: Any, out: Any
 ) -> int:

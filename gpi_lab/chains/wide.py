@@ -91,7 +91,7 @@ def shares_within(weights: Any, classes: Any) -> Any:
     return out
 
 
-@kernel
+@kernel(allocates=False)
 def ratio_of_sums(weights: Any, above: Any, below: Any) -> float:
     """(weights · above) / (weights · below)."""
     top = bottom = ZERO

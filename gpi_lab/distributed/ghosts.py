@@ -13,13 +13,13 @@ from gpi_lab.model.rows import MAX_INDEX, Ints
 from gpi_lab.runtime.jit import kernel
 
 
-@kernel
+@kernel(allocates=False)
 def _mark(indices: Any, reached: Any) -> None:
     for target in indices:
         reached[target] = True
 
 
-@kernel
+@kernel(allocates=False)
 def _renumber(indptr: Any, indices: Any, probs: Any, table: Any, first: int, end: int) -> None:
     """Map each row's columns through the table, moving those from `first` to `end` to its front."""
     for pair in range(len(indptr) - 1):

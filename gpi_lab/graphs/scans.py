@@ -5,7 +5,7 @@ Each scan marks some as `found`, moves the others to the front of the list, and 
 
 from typing import Any
 
-from gpi_lab.runtime.jit import kernel, u64
+from gpi_lab.runtime.jit import inlined, kernel, u64
 
 _1 = u64(1)
 
@@ -68,7 +68,7 @@ def drop_risky_pairs(rows: Any, found: Any, blocked: Any, usable: Any) -> None:
                 usable[pair] &= not _may_enter(indptr, indices, pair, found)
 
 
-@kernel(inline="always")
+@inlined
 def _may_enter(indptr: Any, indices: Any, pair: Any, states: Any) -> bool:
     enters = False
     for k in range(u64(indptr[pair]), u64(indptr[pair + _1])):

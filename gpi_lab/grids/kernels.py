@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 
 from gpi_lab.model.rows import EPSILON
-from gpi_lab.runtime.jit import helper, i64, intrinsic, kernel, u64
+from gpi_lab.runtime.jit import helper, i64, inlined, intrinsic, kernel, u64
 
 # So many sums are made at once, in four registers of AVX2.
 LANES = 16
@@ -179,7 +179,7 @@ def choose(segments: Any, rewards: Any, ahead: Any, starts: Any, policy: Any, fo
         best_actions[state] = firsts[segment] + i64(choice)
 
 
-@kernel(inline="always")
+@inlined
 def _rivals(rewards: Any, begin: Any, ahead: Any, start: Any, count: Any, floor: float) -> int:
     """How many of some actions are not worth less than `floor`. This loop is vectorised."""
     rivals = 0

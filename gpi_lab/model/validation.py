@@ -43,7 +43,7 @@ class Checked(NamedTuple):
         return Rows(state_starts, row_starts, targets, probs, rewards, discount, *self[2:])
 
 
-@kernel
+@kernel(allocates=False)
 def _copy_rows(
     start: int,
     stop: int,

@@ -4,7 +4,7 @@ from typing import Any
 
 from numba import types
 
-from gpi_lab.runtime.jit import intrinsic, kernel
+from gpi_lab.runtime.jit import inlined, intrinsic
 
 
 @intrinsic
@@ -17,7 +17,7 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     return types.float64(types.float64, types.float64, types.float64), generate
 
 
-@kernel(inline="always")
+@inlined
 def two_sum(a: float, b: float) -> tuple[float, float]:
     """The rounded sum, and what it lost."""
     total = a + b

@@ -5,7 +5,7 @@ stamped with all of them.
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 import numba
@@ -25,7 +25,11 @@ u64: Any = np.uint64
 # numba's own annotation counts the typing context as an argument of each call.
 intrinsic: Any = extending.intrinsic
 
-_SHARED_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_SHARED_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+with suppress(ImportError, AttributeError, TypeError):  # This numba's insides are different.
+    from gpi_lab.runtime.compiler.pipeline import KernelCompiler
+
+    _SHARED_OPTIONS["pipeline_class"] = KernelCompiler
 
 
 def kernel(
@@ -33,13 +37,13 @@ def kernel(
 ) -> Any:
     """Compile on first call, without the GIL, and keep the result on disk where that is possible.
 
-    Use it bare, or with numba's options: `@kernel(inline="always")`. A kernel that never
+    Use it bare, or with numba's options: `@kernel(fastmath={"contract"})`. A kernel that never
     `allocates` an array compiles faster, and counts no references.
     """
     if function is None:
         return lambda function: kernel(function, allocates=allocates, **options)
-    if not allocates:
-        options["_nrt"] = False
+    # Options left unsaid would be those of whichever kernel first calls this one.
+    options = {"fastmath": False, "forceinline": False, "_nrt": allocates} | options
     njit: Any = numba.njit
     compiled = njit(nogil=True, **_SHARED_OPTIONS, **options)(function)
     compiled._cache = KernelCache(compiled)
@@ -47,8 +51,20 @@ def kernel(
 
 
 def helper(function: Function) -> Function:
-    """Mark a function that only kernels call. It may not allocate, and compiles quickly."""
-    options = _SHARED_OPTIONS | {"_nrt": False}
+    """Mark a function that only kernels call, under their `fastmath`. It may not allocate."""
+    return _callable_in_kernels(function, forceinline=False)
+
+
+def inlined(function: Function) -> Function:
+    """Mark a helper that is copied into its callers whatever its size, for their inner loops.
+
+    It is compiled once. numba's `inline="always"` would compile it again at each call.
+    """
+    return _callable_in_kernels(function, forceinline=True)
+
+
+def _callable_in_kernels(function: Function, **options: Any) -> Function:
+    options = _SHARED_OPTIONS | options | {"_nrt": False}
     vars(function)["options"] = options  # For the fingerprint.
     return extending.register_jitable(**options)(function)
 

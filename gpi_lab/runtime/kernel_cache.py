@@ -7,7 +7,7 @@ signature with the other's code. Here each signature has a file that says what i
 import hashlib
 import pickle
 from contextlib import suppress
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -37,13 +37,22 @@ class KernelCache:
     @cached_property
     def _stamped(self) -> Any:
         try:
-            cache: Any = caching.FunctionCache(self._compiled.py_func)
+            stored: Any = caching.FunctionCache(self._compiled.py_func)
         except (RuntimeError, OSError):  # No cache directory is writable.
             return caching.NullCache()
-        source = cache._impl.locator.get_source_stamp()
-        stamp = numba.__version__, llvmlite.__version__, source, fingerprint(self._compiled)
-        cache._cache_file = _Entries(Path(cache.cache_path), cache._impl.filename_base, repr(stamp))
-        return cache
+        source = stored._impl.locator.get_source_stamp()
+        stamp = _compiler_stamp(), source, fingerprint(self._compiled)
+        stored._cache_file = _Entries(
+            Path(stored.cache_path), stored._impl.filename_base, repr(stamp)
+        )
+        return stored
+
+
+@cache
+def _compiler_stamp() -> tuple[str, ...]:
+    ours = sorted(Path(__file__).with_name("compiler").glob("*.py"))
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in ours)).hexdigest()
+    return numba.__version__, llvmlite.__version__, digest
 
 
 class _Entries:

@@ -31,7 +31,7 @@ _LEAST_EXPONENT = -708.0
 _WORK_PER_PAIR = 5
 
 
-@kernel
+@kernel(allocates=False)
 def _soften(start: int, stop: int, state_ptr: Any, scale: float, scores: Any, out: Any) -> None:
     """Write each state's log-sum-exp to `out`, and turn its scores into probabilities."""
     for state in range(u64(start), u64(stop)):

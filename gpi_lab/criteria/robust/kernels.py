@@ -9,7 +9,7 @@ import numpy as np
 
 from gpi_lab.model.rows import EPSILON
 from gpi_lab.runtime.error_free import two_sum
-from gpi_lab.runtime.jit import helper, kernel, u64
+from gpi_lab.runtime.jit import helper, inlined, kernel, u64
 from gpi_lab.runtime.prefetch import prefetch
 
 _1, _AHEAD = u64(1), u64(32)
@@ -30,7 +30,7 @@ def shortfalls(indptr: Any, entries: Any, out: Any) -> None:
         out[row] = total + lost
 
 
-@kernel(inline="always")
+@inlined
 def _rooms_before(keys: Any, rooms: Any, count: Any, out: Any) -> None:
     """For each outcome, write the room of those that are filled before it. Ties go by position."""
     for k in range(count):

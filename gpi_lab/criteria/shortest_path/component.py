@@ -10,7 +10,7 @@ import numpy as np
 
 from gpi_lab.criteria.shortest_path.task import QUITS, UNUSABLE, Task
 from gpi_lab.model.rows import EPSILON, Floats, Indices, Ints, frozen
-from gpi_lab.runtime.jit import helper, i64, kernel, u64
+from gpi_lab.runtime.jit import helper, i64, inlined, kernel, u64
 from gpi_lab.runtime.prefetch import AHEAD, prefetch
 
 _1 = u64(1)
@@ -114,7 +114,7 @@ def rounding(width: int) -> float:
     return (2 * width + 6) * EPSILON
 
 
-@kernel(inline="always")
+@inlined
 def fetch_ahead(model: Any, states: Any, place: int) -> None:
     """Ask for the rows of the states that come soon, one link of the pointers at a time."""
     if place + 3 * AHEAD < len(states):
@@ -129,7 +129,7 @@ def fetch_ahead(model: Any, states: Any, place: int) -> None:
         prefetch(model.probs, entry)
 
 
-@kernel(inline="always")
+@inlined
 def solve_alone(model: Any, state: Any, solved: Any) -> None:
     """Solve a state that no cycle but its own loops passes through, and bound the rounding."""
     best, best_error, winner, ceiling = -np.inf, 0.0, u64(0), -np.inf

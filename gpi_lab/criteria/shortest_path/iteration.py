@@ -20,7 +20,7 @@ import numpy as np
 from gpi_lab.criteria.shortest_path import evaluation
 from gpi_lab.criteria.shortest_path.component import UNDERFLOW
 from gpi_lab.model.rows import EPSILON, Floats, Indices
-from gpi_lab.runtime.jit import i64, kernel, u64
+from gpi_lab.runtime.jit import i64, inlined, kernel, u64
 from gpi_lab.runtime.work import tally
 
 _1 = u64(1)
@@ -176,7 +176,7 @@ def begin_radii(part: Any, chain: Any, work: Any) -> int:
     return RADII
 
 
-@kernel(inline="always")
+@inlined
 def difference(part: Any, pair: Any, reward: float, own: float, x: Any) -> tuple[float, float]:
     """reward + Px - own for a row that sums to 1 with its leak, and the size of its terms."""
     total, size = reward - part.leaks[pair] * own, abs(reward) + part.leaks[pair] * abs(own)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpi_lab.model.inputs import require_memory
-from gpi_lab.runtime.jit import i64, kernel, u64
+from gpi_lab.runtime.jit import i64, inlined, kernel, u64
 from gpi_lab.runtime.prefetch import AHEAD, prefetch
 
 # A slot is 0, or holds a key's hash in its upper half and its number plus 1 in its lower half.
@@ -15,7 +15,7 @@ _FULLEST = 0.6
 _AHEAD = u64(AHEAD)
 
 
-@kernel(inline="always")
+@inlined
 def hash_of(key: Any) -> Any:
     """A number from 1 to 2³² - 1."""
     mixed = u64(0)
@@ -24,13 +24,13 @@ def hash_of(key: Any) -> Any:
     return ((mixed ^ (mixed >> _32)) * _GOLDEN >> _32) | _1
 
 
-@kernel(inline="always")
+@inlined
 def _home(hashed: Any, slots: Any) -> Any:
     """It rises with the hash, so that a larger table is filled from front to back."""
     return u64(hashed) * u64(len(slots)) >> _32
 
 
-@kernel(inline="always")
+@inlined
 def slot_of(key: Any, hashed: Any, keys: Any, slots: Any) -> Any:
     """The slot that holds a key, or else the empty one where it belongs."""
     slot = _home(hashed, slots)
