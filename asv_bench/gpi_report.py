@@ -1,4 +1,4 @@
-"""Print the figures of docs/gpi.md and docs/live-policy.md. It needs QuantEcon.
+"""Print the figures of GPI and of what-if questions in docs/timings.md. It needs QuantEcon.
 
 python asv_bench/gpi_report.py large tandem_queue maze
 """

@@ -1,4 +1,4 @@
-"""Print the figures of docs/sensitivity.md: `python -m asv_bench.sensitivity_report`.
+"""Print sensitivity's figures in docs/timings.md: `python -m asv_bench.sensitivity_report`.
 
 Times are CPU seconds. With markovianbandit-pkg installed, it is timed on the dense arms too.
 """

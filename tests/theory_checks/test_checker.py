@@ -120,7 +120,7 @@ def test_each_rule_gives_true_formulas_and_is_in_the_docs(rule):
         assert world.value(formula)
         informative += formula is not t.TRUE
     assert informative >= 5
-    assert f"| `{rule}` |" in (ROOT / "docs" / "proofs.md").read_text(encoding="utf-8")
+    assert f"| `{rule}` |" in (ROOT / "docs" / "verification.md").read_text(encoding="utf-8")
 
 
 def test_normal_forms_keep_the_value():
