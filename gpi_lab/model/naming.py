@@ -1,7 +1,8 @@
 """Go between positions and the user's labels, for one layout of states and pairs."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
+from operator import ne
 from typing import Any
 
 import numpy as np
@@ -79,6 +80,22 @@ class Naming:
             offered = self.given_actions[first:end].tolist()
         action = plain(action)
         return offered.index(action) if action in offered else None
+
+    def written_policy(
+        self, states: list[str], actions: list[str], spell: Callable[[Any], str]
+    ) -> Ints | None:
+        """Positions, if the texts are all states in order, each with one of its actions, or None.
+
+        A saved solution is like that, and is matched without an object for each pair.
+        """
+        if len(states) != len(self.states) or any(map(ne, states, map(spell, self.states))):
+            return None
+        codes = {spell(name): code for code, name in enumerate(self.actions.names.tolist())}
+        chosen = np.fromiter((codes.get(action, -1) for action in actions), np.int32)
+        pairs = np.flatnonzero(self.actions.codes == np.repeat(chosen, np.diff(self.state_ptr)))
+        if len(pairs) < len(states) or len(codes) < len(self.actions.names):
+            return None
+        return pairs - self.state_ptr[:-1]
 
     def distribution(self, start: Any) -> Floats:
         """Probabilities per state, from a label, a mapping by label, or probabilities."""

@@ -215,6 +215,15 @@ def test_a_users_mapped_arrays_are_adopted(tmp_path):
     assert all(map(np.shares_memory, arrays_of(build()), parts))
 
 
+def test_a_saved_solution_is_read_without_an_object_for_each_pair(tmp_path):
+    rewards = np.random.default_rng(0).random((500, 200))
+    stay = sp.eye_array(500, format="csr")[np.arange(500).repeat(200)]
+    mdp = gl.MDP(stay, rewards.ravel(), np.arange(501) * 200, discount=0.5)
+    gl.save_solution(gl.solve(mdp), path := tmp_path / "solution.csv")
+    assert np.array_equal(gl.load_policy(path, mdp), rewards.argmax(axis=1))
+    assert peak_of(lambda: gl.load_policy(path, mdp)) < rewards.nbytes
+
+
 def test_an_interrupt_between_pieces_leaves_the_old_file(path, monkeypatch):
     mdp, write, written = garnet(), zipfile._ZipWriteFile.write, []
 

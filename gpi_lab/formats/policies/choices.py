@@ -13,7 +13,7 @@ from gpi_lab.model.inputs import require_memory
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.policies import read_policy
 from gpi_lab.model.tables.wide import as_text
-from gpi_lab.model.view import all_terminal
+from gpi_lab.model.view import all_terminal, view
 from gpi_lab.model.wording import listed, quoted
 
 
@@ -35,6 +35,10 @@ def whole(text: str) -> str:
 
 def policy_of(choices: Choices, mdp: MDP, part: bool) -> NDArray[Any]:
     """Positions, or probabilities per pair. With `part`, other models' states are passed over."""
+    if choices.weights is None:
+        positions = view(mdp).naming.written_policy(choices.states, choices.actions, choices.spell)
+        if positions is not None:
+            return positions
     weights = _matched(choices, mdp, part)
     totals = np.add.reduceat(weights, mdp.state_ptr[:-1])
     # Where there is only one action, the file need not say so.
