@@ -138,6 +138,8 @@ def test_only_what_is_read_has_to_fit_in_memory(path, monkeypatch):
     assert is_same(gl.load(path), mdp)
     with pytest.raises(gl.InvalidModelError, match="copy of the transitions, would need"):
         gl.load(path, terminal={0: 0})
+    with pytest.raises(gl.InvalidModelError, match="transitions would need"):
+        gl.save(gl.load(path), path.with_suffix(".csv"))
     np.savez_compressed(path, **dict(np.load(path)))
     with pytest.raises(gl.InvalidModelError, match="This model would need"):
         gl.load(path)

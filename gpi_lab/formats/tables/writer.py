@@ -8,11 +8,15 @@ from numpy.typing import NDArray
 
 from gpi_lab.formats.tables.csv_output import write_csv
 from gpi_lab.formats.writing import all_names_lost, lost_discount, output
+from gpi_lab.model.inputs import require_memory
 from gpi_lab.model.labels import Labels, name_array
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.tables import arrow
 from gpi_lab.model.tables.columns import read_labels
 from gpi_lab.model.view import all_terminal
+
+# The five columns, and the pair of each row.
+_BYTES_PER_ROW = 44
 
 
 def write_csv_model(mdp: MDP, path: Path) -> list[str]:
@@ -43,6 +47,7 @@ def _columns(mdp: MDP, *, typed: bool) -> tuple[dict[str, Any], NDArray[Any], li
     without an action, and with the state's value as its reward.
     """
     matrix, ending = mdp.transitions, mdp.ending
+    require_memory(_BYTES_PER_ROW * matrix.nnz, f"A table of {matrix.nnz:,} transitions")
     owners = np.repeat(np.arange(mdp.n_states), np.diff(mdp.state_ptr))
     ends = np.flatnonzero(ending)
     after = matrix.indptr[ends + 1]
