@@ -47,7 +47,7 @@ def solve(
             switch remains or float64 allows no more.
         relative: Take `tolerance` as a share of each state's own value, as tiny probabilities need.
         max_iterations: Stop after this many iterations.
-        time_limit: Stop after about this many seconds.
+        time_limit: Stop after about this many seconds, not counting any spent compiling.
         initial_policy: The first policy, in any form that `evaluate` takes. By default it is
             greedy for `initial_values`, or else for the rewards.
         initial_values: The first values: an array, a mapping by label or an earlier solution.

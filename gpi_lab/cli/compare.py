@@ -101,15 +101,10 @@ def _run_all(
 
 
 def _warm_run(mdp: gl.MDP, method: Any, limits: dict[str, Any]) -> gl.Solution:
-    from gpi_lab.runtime.jit import on_first_compilation
-
-    compilations: list[None] = []
     repeated = False
     while True:
-        compilations.clear()
-        with on_first_compilation(lambda: compilations.append(None)):
-            solution = _run(mdp, method, limits)
-        if not compilations and (repeated or solution.seconds >= _REPEAT_BELOW_SECONDS):
+        solution = _run(mdp, method, limits)
+        if not solution.compile_seconds and (repeated or solution.seconds >= _REPEAT_BELOW_SECONDS):
             return solution
         repeated = True
 

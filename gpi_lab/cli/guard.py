@@ -5,12 +5,14 @@ import io
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import wraps
 from typing import Any
 
 import click
 
-from gpi_lab.cli.printing import note
+from gpi_lab.cli.printing import duration, note
 
 NOT_CONVERGED = 1
 BAD_INPUT = 2
@@ -33,9 +35,7 @@ def guarded(command: click.Command) -> click.Command:
             # A label may hold letters that the terminal's encoding lacks.
             sys.stdout.reconfigure(errors="backslashreplace")
         try:
-            from gpi_lab.runtime.jit import on_first_compilation
-
-            with warnings.catch_warnings(), on_first_compilation(lambda: note(_COMPILING)):
+            with warnings.catch_warnings(), _compiling_reported():
                 warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
                 run(**arguments)
         except (click.ClickException, click.exceptions.Exit, click.Abort, BrokenPipeError):
@@ -49,6 +49,20 @@ def guarded(command: click.Command) -> click.Command:
 
     command.callback = callback
     return command
+
+
+@contextmanager
+def _compiling_reported() -> Iterator[None]:
+    from gpi_lab.runtime import clock
+    from gpi_lab.runtime.compiling import on_first_compilation
+
+    before = clock.compile_seconds()
+    try:
+        with on_first_compilation(lambda: note(_COMPILING)):
+            yield
+    finally:
+        if seconds := clock.compile_seconds() - before:
+            note(f"Compiling took {duration(seconds)}.")
 
 
 def _explained(error: BaseException) -> tuple[str, int]:

@@ -1,6 +1,5 @@
 """A fixed number of steps, solved by backward induction."""
 
-import time
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,6 +20,7 @@ from gpi_lab.model.policies import read_values
 from gpi_lab.model.rows import Floats, Ints
 from gpi_lab.model.view import all_terminal, view
 from gpi_lab.model.wording import quoted
+from gpi_lab.runtime import clock
 from gpi_lab.runtime.alerts import warn
 from gpi_lab.runtime.memory import available_bytes, format_bytes
 
@@ -37,7 +37,8 @@ class FiniteHorizonSolution(Result):
             `horizon + 1` rows holds the final values.
         policy: `policy[t, s]` is the position of the action to take in state s at step t.
         error_bound: Rounding has moved no entry of `values` further than this.
-        seconds: How long it took.
+        seconds: How long it took, apart from compiling.
+        compile_seconds: How long it waited for code to be compiled, as a first run does.
         criterion: The question in words, if a criterion was named.
     """
 
@@ -46,6 +47,7 @@ class FiniteHorizonSolution(Result):
     policy: Ints
     error_bound: float
     seconds: float
+    compile_seconds: float = 0.0
     criterion: str | None = None
 
     @property
@@ -88,7 +90,8 @@ class FiniteHorizonSolution(Result):
         return policy_table(self.mdp, self.policy[:steps], self.values[:steps], n_states)
 
     def _summary(self) -> dict[str, Any]:
-        facts = {name: getattr(self, name) for name in ("error_bound", "seconds", "horizon")}
+        names = "error_bound", "seconds", "compile_seconds", "horizon"
+        facts = {name: getattr(self, name) for name in names}
         return facts if self.criterion is None else facts | {"criterion": self.criterion}
 
     def __repr__(self) -> str:
@@ -125,7 +128,8 @@ def solve_finite_horizon(
                [3.],
                [0.]])
     """
-    started, problem = time.perf_counter(), posed(mdp, criterion)
+    started, compiled_before = clock.now(), clock.compile_seconds()
+    problem = posed(mdp, criterion)
     horizon = checked_count("horizon", horizon, least=0)
     _check_memory(horizon, mdp.n_states)
     values = np.empty((horizon + 1, mdp.n_states))
@@ -144,13 +148,14 @@ def solve_finite_horizon(
 
     values *= view(problem.mdp).sign
     values += 0.0  # Never a negative zero.
-    seconds = time.perf_counter() - started
+    seconds = clock.now() - started
     return FiniteHorizonSolution(
         mdp=problem.mdp,
         values=values,
         policy=policy,
         error_bound=error_bound,
         seconds=seconds,
+        compile_seconds=clock.compile_seconds() - compiled_before,
         criterion=problem.describe(),
     )
 

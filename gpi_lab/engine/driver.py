@@ -1,7 +1,6 @@
 """The one loop that runs every method. It owns stopping and the bound."""
 
 import math
-import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
@@ -12,6 +11,7 @@ from gpi_lab.engine.problem import Assessment, Problem
 from gpi_lab.engine.protocol import Iterate, StopRun
 from gpi_lab.engine.stalls import SmallValues, StallWatch, at_noise_level
 from gpi_lab.engine.status import Progress, Status
+from gpi_lab.runtime import clock
 from gpi_lab.runtime.work import OutOfTime, tally
 
 Observer: TypeAlias = Callable[["Driver"], Any]
@@ -42,7 +42,7 @@ class Driver:
         self.problem, self.limits, self.observers = problem, limits, observers
         # As an absolute bound. A relative one is not known in advance.
         self.tolerance = 0.0 if limits.relative else limits.tolerance or 0.0
-        self.started = time.perf_counter() if started is None else started
+        self.started = clock.now() if started is None else started
         self.iterations = self.switches = 0
         self.iterate = start
         self.assessment = Assessment(problem, start, self.tolerance)
@@ -51,7 +51,7 @@ class Driver:
 
     @property
     def seconds(self) -> float:
-        return time.perf_counter() - self.started
+        return clock.now() - self.started
 
     def snapshot(self) -> Progress:
         """The present state, on copies of the method's arrays."""

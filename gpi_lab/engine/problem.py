@@ -62,7 +62,7 @@ class Problem(ABC):
     team: Team = Alone()
     # The limits of the run, if there is one.
     limits = Limits()
-    # The time, by `time.perf_counter`, after which long searches should give up.
+    # The time, by `clock.now`, after which long searches should give up.
     deadline = math.inf
 
     def __init__(self, mdp: MDP) -> None:

@@ -2,7 +2,6 @@
 
 import math
 import os
-import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
@@ -19,6 +18,7 @@ from gpi_lab.engine.progress import progress_bar
 from gpi_lab.engine.protocol import Method
 from gpi_lab.engine.status import ConvergenceWarning, Progress, Status
 from gpi_lab.engine.trace import Trace
+from gpi_lab.runtime import clock
 from gpi_lab.runtime.alerts import warn
 from gpi_lab.runtime.work import tally
 
@@ -51,7 +51,8 @@ def run_method(
     **stopping: Any,
 ) -> Any:
     """Solve the problem, under the options of `gpi_lab.solve`."""
-    started, reads = time.perf_counter(), tally.nonzeros
+    started, reads = clock.now(), tally.nonzeros
+    compiled_before = clock.compile_seconds()
     team, name = problem.team, method_name(method)
     with team.together():
         limits = checked_limits(**stopping)
@@ -95,9 +96,10 @@ def run_method(
         if saver and saver.saved:
             run.details["resumed_after"] = saver.earlier_iterations
         fields = _fields(name, driver, outcome, run.details)
-        seconds, was_pressed = team.greatest(driver.seconds, pressed())
+        compiled = clock.compile_seconds() - compiled_before
+        seconds, compiled, was_pressed = team.greatest(driver.seconds, compiled, pressed())
 
-    solution = problem.solution(**fields, seconds=seconds, trace=record)
+    solution = problem.solution(**fields, seconds=seconds, compile_seconds=compiled, trace=record)
     if outcome.interrupted or was_pressed:
         raise Interrupted(solution)
     if team.rank == 0:

@@ -29,6 +29,7 @@ _SUMMARY = (
     "iterations",
     "switches",
     "seconds",
+    "compile_seconds",
 )
 _ESTIMATED = (
     "The bound is for the probabilities as estimated from counts. "
@@ -49,6 +50,7 @@ class RunResult(Result):
     iterations: int
     switches: int
     seconds: float
+    compile_seconds: float = 0.0
     details: Mapping[str, Any] = field(default_factory=dict)
     criterion: str | None = None
     relative_error: float | None = None
@@ -91,7 +93,8 @@ class Solution(RunResult):
         method: What ran.
         iterations: How many iterations it made.
         switches: How often a state changed its action; 0 for a method that holds no policy.
-        seconds: How long it took.
+        seconds: How long it took, apart from compiling.
+        compile_seconds: How long it waited for code to be compiled, as a first run does.
         details: Counts and by-products that depend on the method.
         criterion: The question in words, if a criterion was named.
         relative_error: With `relative=True`, no value is off by more than this share of itself.

@@ -1,7 +1,6 @@
 """The record of a run, kept only on request."""
 
 import math
-import time
 from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -9,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpi_lab.model.mdp import MDP
+from gpi_lab.runtime import clock
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,9 +69,9 @@ class Trace:
         self, iteration: int, seconds: float, switches: int, assess: Callable[[], Any]
     ) -> None:
         """Add an iteration. `assess` gives its bound and values, whose time is not counted."""
-        entered = time.perf_counter()
+        entered = clock.now()
         bound, values = assess()
         finite = values[~np.isinf(values)]  # At discount 1, some states may never end.
         mean = float(finite.mean()) if finite.size else math.nan
         self._iterations.append((iteration, seconds - self._overhead, switches, bound, mean))
-        self._overhead += time.perf_counter() - entered
+        self._overhead += clock.now() - entered

@@ -15,7 +15,6 @@ from gpi_lab.experiments.plans import Trial
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.view import view
 from gpi_lab.queries import evaluate
-from gpi_lab.runtime.jit import on_first_compilation
 from gpi_lab.solvers.asynchronous import AsyncGPI, AsyncVI
 from gpi_lab.solvers.gpi import GPI
 from gpi_lab.solvers.streams import Uniform
@@ -127,10 +126,7 @@ def value_curves(trial: Trial) -> list[Row]:
 def _fastest(run: Callable[[], Solution]) -> Solution:
     """The quickest of up to three runs, if they are short. One that compiles does not count."""
     runs: list[Solution] = []
-    compilations: list[None] = []
     while len(runs) < _MOST_TIMINGS and sum(one.seconds for one in runs) < _ENOUGH_SECONDS:
-        compilations.clear()
-        with on_first_compilation(lambda: compilations.append(None)):
-            solution = run()
-        runs += [] if compilations else [solution]
+        solution = run()
+        runs += [] if solution.compile_seconds else [solution]
     return min(runs, key=lambda one: one.seconds)

@@ -4,15 +4,16 @@ A kernel may use kernels, helpers and constants from any file: its entry in the 
 stamped with all of them.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
 from numba import extending
-from numba.core import event
 
+from gpi_lab.runtime.compiling import load_or_compile
 from gpi_lab.runtime.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -47,6 +48,7 @@ def kernel(
     njit: Any = numba.njit
     compiled = njit(nogil=True, **_SHARED_OPTIONS, **options)(function)
     compiled._cache = KernelCache(compiled)
+    compiled.compile = partial(load_or_compile, compiled)
     return compiled
 
 
@@ -67,24 +69,3 @@ def _callable_in_kernels(function: Function, **options: Any) -> Function:
     options = _SHARED_OPTIONS | options | {"_nrt": False}
     vars(function)["options"] = options  # For the fingerprint.
     return extending.register_jitable(**options)(function)
-
-
-class _FirstCompilation(event.Listener):
-    def __init__(self, announce: Callable[[], None]) -> None:
-        self.announce: Callable[[], None] | None = announce
-
-    def on_start(self, event: Any) -> None:
-        # A user's rules are compiled in each process, and are not kept.
-        if self.announce and isinstance(event.data["dispatcher"]._cache, KernelCache):
-            announce, self.announce = self.announce, None
-            announce()
-
-    def on_end(self, event: Any) -> None:
-        pass
-
-
-@contextmanager
-def on_first_compilation(announce: Callable[[], None]) -> Iterator[None]:
-    """Call `announce` once if a kernel has to be compiled, rather than loaded from disk."""
-    with event.install_listener("numba:compile", _FirstCompilation(announce)):
-        yield

@@ -5,9 +5,10 @@ Every long step counts as it goes, so this is also where one that outlasts a tim
 
 import math
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+from gpi_lab.runtime import clock
 
 # So much work may follow the deadline, so that a small model always ends its step and has a bound.
 _OVERDRAFT = 2_000_000
@@ -34,18 +35,18 @@ class _Tally(threading.local):
 
     @property
     def seconds_left(self) -> float:
-        return max(self._deadline - time.perf_counter(), 0.0)
+        return max(self._deadline - clock.now(), 0.0)
 
     def check(self, work: float = 0) -> None:
         """Stop if time is up. `work` was done but not counted, and is worth so many entries."""
-        if self._deadline < math.inf and time.perf_counter() > self._deadline:
+        if self._deadline < math.inf and clock.now() > self._deadline:
             self._overdraft += work + _PER_CALL
             if self._overdraft > _OVERDRAFT:
                 raise OutOfTime
 
     @contextmanager
     def until(self, deadline: float) -> Iterator[None]:
-        """Raise `OutOfTime` from work that goes on past this `time.perf_counter`."""
+        """Raise `OutOfTime` from work that goes on past this `clock.now`."""
         outer, self._deadline, self._overdraft = self._deadline, deadline, 0
         try:
             yield

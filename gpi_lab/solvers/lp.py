@@ -1,7 +1,6 @@
 """The MDP as a linear program, solved by HiGHS through cvxpy."""
 
 import math
-import time
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,6 +18,7 @@ from gpi_lab.model.inputs import as_floats
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import EPSILON, Floats
 from gpi_lab.model.view import view
+from gpi_lab.runtime import clock
 from gpi_lab.runtime.work import tally
 from gpi_lab.runtime.worker import in_worker
 
@@ -124,7 +124,7 @@ def _by_highs(
     system: sp.csr_array, rewards: Floats, weights: Floats, form: str, seconds: float
 ) -> tuple[Floats, Floats] | str:
     """Both solutions, or else the solver's status."""
-    deadline = time.perf_counter() + seconds
+    deadline = clock.now() + seconds
     import cvxpy
 
     cp: Any = cvxpy
@@ -138,7 +138,7 @@ def _by_highs(
         constraint = system.T @ unknown == weights / mean
         program = cp.Problem(cp.Maximize(rewards @ unknown), [constraint])
     for algorithm in ("ipm", "simplex"):
-        seconds = max(deadline - time.perf_counter(), 0.0)
+        seconds = max(deadline - clock.now(), 0.0)
         settings = _SETTINGS | {"solver": algorithm, "time_limit": seconds}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # The status says the same.

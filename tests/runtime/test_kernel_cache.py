@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 HELPERS = """
-from gpi_lab.runtime.jit import helper, kernel
+from gpi_lab.runtime.jit import helper, inlined
 
 SCALE = 2.0
 _OFFSET = 10.0
@@ -18,7 +18,7 @@ _OFFSET = 10.0
 def _inner(x):
     return x + _OFFSET
 
-@kernel(inline="always")
+@inlined
 def shifted(x):
     return _inner(x) + 100.0
 """
@@ -52,7 +52,7 @@ def run(package, script=RUN):
 
 
 def entries(package):
-    return sorted((package.parent / "cache").glob("*/*"))
+    return sorted((package.parent / "cache").glob("sample*/*"))
 
 
 def test_a_change_in_another_file_reaches_a_cached_kernel(package):
@@ -80,7 +80,7 @@ def test_a_full_cache_costs_only_time(package):
     assert entries(package) == []
 
 
-def test_a_read_only_cache_costs_only_time(package):
+def test_a_read_only_cache_is_read_and_else_costs_only_time(package):
     # Permissions would not stop root, so the way to make files is taken away.
     read_only = """
 import errno, tempfile
@@ -90,6 +90,8 @@ tempfile.TemporaryFile = refuse
 """
     assert run(package, read_only + RUN) == ["222.0", "0"]
     assert entries(package) == []
+    run(package)
+    assert run(package, read_only + RUN) == ["222.0", "1"]
 
 
 def test_a_damaged_entry_is_compiled_again(package):

@@ -5,7 +5,6 @@ import signal
 import subprocess
 import sys
 import threading
-import time
 
 import numpy as np
 import pytest
@@ -13,7 +12,7 @@ import pytest
 import gpi_lab as gl
 from gpi_lab.bellman.gather import policy_chain
 from gpi_lab.linear import lu, ordering
-from gpi_lab.runtime import worker
+from gpi_lab.runtime import clock, worker
 from gpi_lab.runtime.waiting import on_thread
 from gpi_lab.runtime.work import OutOfTime, tally
 from gpi_lab.runtime.worker import in_worker
@@ -25,7 +24,7 @@ ENDLESS = sum, range(10**18)
 
 def test_a_call_on_a_thread_is_left_behind_at_the_deadline():
     release = threading.Event()
-    with pytest.raises(OutOfTime), tally.until(time.perf_counter() + 0.1):
+    with pytest.raises(OutOfTime), tally.until(clock.now() + 0.1):
         on_thread(True, release.wait)
     release.set()
     with pytest.raises(ZeroDivisionError):
@@ -44,7 +43,7 @@ def test_one_worker_answers_call_after_call_and_passes_errors_on():
 def test_the_deadline_kills_the_worker():
     in_worker(True, os.getpid)
     busy = worker._idle[-1]
-    with pytest.raises(OutOfTime), tally.until(time.perf_counter() + 0.1):
+    with pytest.raises(OutOfTime), tally.until(clock.now() + 0.1):
         in_worker(True, *ENDLESS)
     assert not busy.is_alive
 
