@@ -151,10 +151,19 @@ def test_simplifying_a_term_keeps_its_value(head):
         assert found == expected
 
 
-def test_actions_that_are_the_same_at_one_state_may_differ_at_another():
+SWITCHED = make("patch", t.variable("policy", "policy"), STATE, make("always", ACTION))
+
+
+def test_a_reward_may_depend_on_the_values_after_a_switch():
+    table = make("pairs", STATE, ACTION, make("value", PARAMETERS[0], SWITCHED, OTHER))
+    assert make("rewarded", PARAMETERS[0], table).args[1] is table
+
+
+@pytest.mark.parametrize("action", [ACTION, make("act", SWITCHED, t.variable("third", "state"))])
+def test_actions_that_are_the_same_at_one_state_may_differ_at_another(action):
     """With these rewards, `same_action` would say that no state has more actions than another."""
     model, table = PARAMETERS[0], t.variable("pair_values", "pairs")
-    borrowed = make("pairs", STATE, ACTION, make("reward", model, OTHER, ACTION))
+    borrowed = make("pairs", STATE, ACTION, make("reward", model, OTHER, action))
     rule = RULES["same_action"](make("rewarded", model, table), STATE, ACTION, OTHER_ACTION)
     loop = make("loop", STEPS, table, t.listed(table))
     for attempt in (

@@ -438,13 +438,16 @@ def _table(term: Term) -> Term:
 
 
 @lru_cache(CACHED)
-def _is_local(state: Term, action: Term, term: Term) -> bool:
+def _is_local(state: Term, action: Term, term: Term, is_evaluated: bool = False) -> bool:
+    """A switch to the action is local only where the policy is evaluated: `act` could undo it."""
     parts = {each for each in term.args if isinstance(each, Term) and action in each.free}
     if term.head in _STATE_OF_ACTION and term.args[_STATE_OF_ACTION[term.head]] is state:
         parts.discard(action)
-    if term.head == "patch" and term.args[1] is state and term.args[0] not in parts:
-        parts.discard(make("always", action))
-    return term is not action and all(_is_local(state, action, each) for each in parts)
+    is_evaluated &= term.head in ("patch", "choose", "blend")
+    if is_evaluated and term.head == "patch" and term.args[1] is state:
+        parts -= {make("always", action)} - {term.args[0]}
+    is_evaluated |= term.head in ("value", "resolvent")
+    return term is not action and all(_is_local(state, action, x, is_evaluated) for x in parts)
 
 
 def _simplified(head: str, args: tuple[Term, ...]) -> Term | None:
