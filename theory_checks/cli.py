@@ -159,7 +159,7 @@ def _select(names: Sequence[str]) -> list[Claim]:
 
 
 def _from_file(path: str, only: str | None = None) -> list[Claim]:
-    from theory_checks.own_claims import load_claims
+    from theory_checks.own_claims import load_claims, overwritten
     from theory_checks.verdicts import explain_error
 
     if not Path(path).is_file():
@@ -170,6 +170,8 @@ def _from_file(path: str, only: str | None = None) -> list[Claim]:
         raise ValueError(f"{path} could not be run. {explain_error(error)}") from None
     if not claims:
         raise ValueError(f"{path} has no claims. Mark a function with @theory_checks.claim.")
+    for name, line in overwritten(Path(path), claims):
+        note(f"{path}, line {line}: {name} is not examined, since a later claim has its name.")
     if only not in (None, *(claim.id for claim in claims)):
         raise ValueError(f"{path} has no claim {only}, only {', '.join(c.id for c in claims)}.")
     return [claim for claim in claims if only in (None, claim.id)]

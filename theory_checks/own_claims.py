@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 import runpy
 import sys
 from collections.abc import Callable, Sequence
@@ -126,6 +127,14 @@ def load_claims(path: Path) -> list[Claim]:
     names = runpy.run_path(str(path), run_name=path.stem)
     found = (getattr(each, "claim", None) for each in names.values() if hasattr(each, "__test__"))
     return list({id(each): each for each in found if isinstance(each, Claim)}.values())
+
+
+def overwritten(path: Path, claims: Sequence[Claim]) -> list[tuple[str, int]]:
+    """Return the name and line of each marked function that one of these claims has replaced."""
+    body = ast.parse(path.read_bytes()).body
+    marked = [each for each in body if isinstance(each, ast.FunctionDef) and each.decorator_list]
+    last, ids = {each.name: each for each in marked}, {claim.id for claim in claims}
+    return [(x.name, x.lineno) for x in marked if x.name in ids and x is not last[x.name]]
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from fractions import Fraction
 from functools import lru_cache
 from types import CodeType, FunctionType, GeneratorType
 from typing import Any
@@ -49,6 +50,12 @@ _WATCHER: ContextVar[Watcher] = ContextVar("watcher")
 class _Hooks:
     @staticmethod
     def compare(name: str, left: Any, right: Any, text: str) -> Any:
+        are_lists = name not in ("eq", "ne") and type(left) is type(right) is list
+        if are_lists and any(isinstance(each, Fraction) for each in (*left, *right)):
+            raise InvalidStatementError(
+                f"`{text}` compares lists, which Python decides by the first entries that differ. "
+                "To compare every entry, use NumPy arrays."
+            )
         return _WATCHER.get().compare(name, left, right, text)
 
     @staticmethod
@@ -72,6 +79,13 @@ class _Hooks:
                 "it. Assert all(...) of the conditions, or return them."
             )
         return value
+
+    @staticmethod
+    def misplaced(text: str) -> None:
+        raise InvalidStatementError(
+            f"`{text}` stands after the comma of an assert, as its message, and is never tested. "
+            "Give it an assert of its own."
+        )
 
     @staticmethod
     def tested(value: Any, written_out: bool) -> Any:
@@ -207,6 +221,11 @@ class _Rewriter(ast.NodeTransformer):
         return _call("number", node, node)
 
     def visit_Assert(self, node: ast.Assert) -> ast.Assert:
+        message = node.msg
+        if isinstance(message, ast.Compare) or (
+            isinstance(message, ast.Call) and _reduces(message)
+        ):
+            node.test = _call("misplaced", node, ast.Constant(ast.unparse(message)))
         self.generic_visit(node)
         node.test = _call("asserted", node.test, node.test)
         return node

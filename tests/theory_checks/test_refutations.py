@@ -49,6 +49,14 @@ def asserts_a_method(mdp, values):
     assert (values > values).all
 
 
+def asserts_with_a_comma(mdp, number):
+    assert mdp.discount < 1, number > 0
+
+
+def compares_lists(mdp, values):
+    return [mdp.discount, *values] <= [1, *(values - 1)]
+
+
 def stored_in_integers(mdp, values):
     copy = np.full(mdp.n_states, 0)
     copy[0] += values[0]
@@ -88,6 +96,8 @@ def drops_a_generator(mdp, values):
         (asserts_a_list, "asserts a list"),
         (asserts_a_generator, "asserts a generator"),
         (asserts_a_method, "takes for true"),
+        (asserts_with_a_comma, "`number > 0` stands after the comma"),
+        (compares_lists, "compares lists"),
         (stored_in_integers, "array of integers"),
         (swallows_its_assertion, "swallows"),
         (drops_a_comparison, "`values > 0` but states nothing"),

@@ -67,6 +67,13 @@ def test_a_file_of_claims(verify, tmp_path):
     assert verify("mine.py::discounts").exit_code == 0
 
 
+def test_a_claim_that_loses_its_name_is_pointed_out(verify, tmp_path):
+    claim = "@tc.claim(examples=1, prove=())\ndef copied(mdp):\n    return mdp.discount {} 1\n"
+    source = f"import theory_checks as tc\n{claim.format('>')}{claim.format('<')}"
+    (tmp_path / "twice.py").write_text(source)
+    assert "line 3: copied is not examined" in verify("twice.py").stderr
+
+
 def test_a_model_is_checked_and_its_policy_proved(verify):
     done = verify("--model model.csv --discount 0.9 --json")
     found = verdicts(done)
