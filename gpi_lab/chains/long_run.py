@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from gpi_lab.chains.absorption import totals_until_absorbed
 from gpi_lab.chains.stationary import stationary_shares
 from gpi_lab.chains.wide import HUGE
-from gpi_lab.graphs.classes import recurrent_classes
+from gpi_lab.graphs.classes import best_of_each, recurrent_classes
 from gpi_lab.model.rows import Floats, Ints, Mask
 
 # A bias this large may have been cut off at `HUGE` along the way, so it is given as infinite.
@@ -52,9 +52,8 @@ class LongRun:
     def bias(self, rewards: Floats, gain: Floats) -> Floats:
         """The expected total of the rewards' excess over the gain. Its mean is 0 in each class."""
         # Returns to a class's likeliest state are the quickest, and so the most accurate.
-        by_share = self._recurrent[np.argsort(-self.shares[self._recurrent], kind="stable")]
-        others = self.classes >= 0
-        others[by_share[np.unique(self.classes[by_share], return_index=True)[1]]] = False
+        recurrent, others = self._recurrent, self.classes >= 0
+        others[recurrent[best_of_each(self.classes[recurrent], self.shares[recurrent])]] = False
         bias = self._filled_in(np.zeros(len(rewards)), others, rewards - gain)
         bias[self._recurrent] -= self.class_means(bias)[self.classes[self._recurrent]]
         bias = self._filled_in(bias, self.classes < 0, rewards - gain)

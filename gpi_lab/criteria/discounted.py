@@ -53,10 +53,16 @@ class Discounted(Problem):
         return self.user_values(policy_values(self.rows, policy))
 
     def greedy(self, values: Floats) -> Ints:
-        return best_positions(self.rows, action_values(self.rows, view(self.mdp).sign * values))
+        return greedy_positions(self.mdp, values)
 
     def stages(self, final_values: Any) -> Stages:
         return Stages.of_rewards(self.mdp, final_values)
+
+
+def greedy_positions(mdp: MDP, values: Floats) -> Ints:
+    """Each state's best action, if the next state has these values of the user's."""
+    rows, sign = view(mdp).rows, view(mdp).sign
+    return best_positions(rows, action_values(rows, sign * values))
 
 
 def first_run(

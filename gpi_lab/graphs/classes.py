@@ -23,6 +23,12 @@ def recurrent_classes(moves: sp.csr_array, may_end: Any) -> Ints:
     return numbers[part]
 
 
+def best_of_each(classes: Ints, scores: Any) -> Ints:
+    """The position of each class's highest score: of the first, if there is a tie."""
+    best_first = np.argsort(-scores, kind="stable")
+    return best_first[np.unique(classes[best_first], return_index=True)[1]]
+
+
 def reachable(moves: sp.csr_array, sources: Any) -> Any:
     """The mask of the states that some path leads to from those in the mask `sources`."""
     from scipy.sparse.csgraph import breadth_first_order

@@ -3,6 +3,8 @@
 import copy
 from typing import NamedTuple
 
+import numpy as np
+
 from gpi_lab.model.base import Model
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.naming import Naming
@@ -73,6 +75,13 @@ def with_rows(mdp: MDP, rows: Rows) -> MDP:
     twin._rows, twin._counts = rows, None
     vars(twin).pop("_transitions", None)
     return twin
+
+
+def of_rows(rows: Rows, like: MDP | None = None, *, ending: Floats | None = None) -> MDP:
+    """A model to maximise on checked rows, for a method. Its states are named as in `like`."""
+    states = None if like is None else like._naming.given_states
+    naming = Naming(rows.state_ptr.astype(np.int64), states, None)
+    return assembled(View(rows, 1.0, naming, np.empty(0, np.int64)), ending=ending)
 
 
 def assembled(inside: View, *, ending: Floats | None = None, start: Floats | None = None) -> MDP:

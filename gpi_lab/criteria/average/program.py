@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from gpi_lab.criteria.average.stored import StoredAverage
 from gpi_lab.engine.methods import trusted
 from gpi_lab.engine.protocol import Iterate, Run
+from gpi_lab.graphs.classes import best_of_each
 from gpi_lab.solvers.lp import solve_program
 
 # Each round gains several digits.
@@ -50,11 +51,8 @@ class AverageLP:
             found, use = solve_program(system, advantages, weights, self.form)
             # Where the best policy never goes, h is only bounded below. Fix it at each group's
             # likeliest state, and lower the rest until an action of each state is tight.
-            likeliest_first = np.argsort(-np.bincount(owners, use, n), kind="stable")
             free = np.ones(n, dtype=bool)
-            free[likeliest_first[np.unique(group_of[likeliest_first], return_index=True)[1]]] = (
-                False
-            )
+            free[best_of_each(group_of, np.bincount(owners, use, n))] = False
             excess = advantages - found[n:][group_of[owners]] - _SLACK
             change, asked = np.zeros(n), free[owners]
             change[free] = solve_program(

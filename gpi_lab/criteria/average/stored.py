@@ -11,23 +11,24 @@ from typing import Any
 
 import numpy as np
 
-from gpi_lab.bellman.backup import action_values, best_positions, magnitude
+from gpi_lab.bellman.backup import magnitude
 from gpi_lab.bellman.gather import policy_chain
 from gpi_lab.bellman.operator import MaxOperator
 from gpi_lab.chains.long_run import LongRun
 from gpi_lab.criteria.average.groups import Groups
 from gpi_lab.criteria.average.problem import AverageProblem, Gains
-from gpi_lab.criteria.discounted import first_run
+from gpi_lab.criteria.discounted import first_run, greedy_positions
 from gpi_lab.criteria.shortest_path.rewrites import Rewrite
 from gpi_lab.criteria.shortest_path.task import QUITS, Task
 from gpi_lab.criteria.shortest_path.topological import enclose
 from gpi_lab.engine.protocol import Iterate, Run
+from gpi_lab.graphs.classes import best_of_each
+from gpi_lab.graphs.components import Components
 from gpi_lab.graphs.end_components import EndComponents, end_components
 from gpi_lab.graphs.graph import Graph
 from gpi_lab.model.mdp import MDP
-from gpi_lab.model.naming import Naming
 from gpi_lab.model.rows import EPSILON, Floats, Ints, Rows, frozen
-from gpi_lab.model.view import View, assembled, view
+from gpi_lab.model.view import of_rows, view
 from gpi_lab.runtime.work import OutOfTime
 from gpi_lab.solvers.auto import Auto
 
@@ -66,7 +67,7 @@ class StoredAverage(AverageProblem):
         return True
 
     def inner_model(self) -> MDP:
-        return self._model(self.rows)
+        return of_rows(self.rows, self.mdp)
 
     def iterates(self, method: Any, run: Run) -> Iterator[Iterate]:
         if self._may_end or not getattr(method, "splits_late", False):
@@ -79,7 +80,7 @@ class StoredAverage(AverageProblem):
             rewards = np.repeat(offsets, np.diff(rows.state_ptr))
             rewards += rows.rewards
             rows = rows._replace(rewards=frozen(rewards))
-        return Auto().iterates(self._model(rows), run)
+        return Auto().iterates(of_rows(rows, self.mdp), run)
 
     def unichain(self, policy: Ints) -> Ints:
         """Keep each group's best class, and lead the states that miss it there."""
@@ -91,8 +92,7 @@ class StoredAverage(AverageProblem):
             return policy
         recurrent = np.flatnonzero(classes >= 0)
         gains = long_run.class_means(chain.rewards)[classes[recurrent]]
-        best_first = recurrent[np.argsort(-gains, kind="stable")]
-        winners = best_first[np.unique(leaders[best_first], return_index=True)[1]]
+        winners = recurrent[best_of_each(leaders[recurrent], gains)]
         pairs = graph.firsts + policy
         leading = graph.may_reach(np.isin(classes, classes[winners]), graph.used_by(policy))
         graph.may_reach(leading, graph.all_pairs(), chosen=pairs)
@@ -115,14 +115,13 @@ class StoredAverage(AverageProblem):
         assert self._inside is not None
         graph, inside, leaders = self._graph, *self._parts
         task = Task(
-            graph=Graph(
-                graph.rows._replace(rewards=frozen(middles[graph.owners] * inside)), graph.ending
-            ),
+            graph=graph.with_rewards(middles[graph.owners] * inside),
             unknown=np.ones(graph.n_states, dtype=bool),
             values=np.zeros(graph.n_states),
             chosen=graph.first_pairs(),
             free=self._parts,
             may_stay=True,
+            parts=self._components,
         )
         # Staying happens once, so an error in a group's gain carries over as it is.
         staying_error = float(radii[graph.having(inside)].max(initial=0.0))
@@ -133,8 +132,12 @@ class StoredAverage(AverageProblem):
         return Gains(gains, (staying_error + errors.max()) * (1 + 4 * EPSILON), whole_policy)
 
     def greedy(self, values: Floats) -> Ints:
-        rows = view(self.mdp).rows
-        return best_positions(rows, action_values(rows, view(self.mdp).sign * values))
+        return greedy_positions(self.mdp, values)
+
+    @cached_property
+    def _components(self) -> Components:
+        """Every certificate needs them, and only the rewards change."""
+        return self._graph.components(np.ones(self.mdp.n_states, dtype=bool))
 
     @cached_property
     def _inner_graph(self) -> Graph:
@@ -143,10 +146,6 @@ class StoredAverage(AverageProblem):
     def _use(self, rows: Rows) -> None:
         self.rows, self.operator = rows, MaxOperator(rows)
         self.defect = _defect(rows)
-
-    def _model(self, rows: Rows) -> MDP:
-        naming = Naming(rows.state_ptr.astype(np.int64), view(self.mdp).naming.given_states, None)
-        return assembled(View(rows, 1.0, naming, np.empty(0, np.int64)))
 
     def _between_rewards(self) -> Gains:
         """All that is known of a model with endings before it is split."""

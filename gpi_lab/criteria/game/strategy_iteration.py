@@ -17,9 +17,8 @@ from gpi_lab.engine.methods import trusted
 from gpi_lab.engine.protocol import Iterate, Run
 from gpi_lab.linear.extrapolation import shift, spread
 from gpi_lab.model.mdp import MDP
-from gpi_lab.model.naming import Naming
 from gpi_lab.model.rows import Floats, Ints, frozen
-from gpi_lab.model.view import View, assembled
+from gpi_lab.model.view import of_rows
 from gpi_lab.solvers import PI, Auto
 
 # A rough reply leaves between these shares of the residual, as the last step's progress deserves.
@@ -141,8 +140,7 @@ class StrategyIteration:
     ) -> Steps:
         """Solve for the reply, to a residual of `goal`. A pause shows its values plus `base`."""
         rows, taken = reply.rows, run.details["strategies"]
-        naming = Naming.checked(rows.state_ptr.astype(np.int64), None, None)
-        model = assembled(View(rows, 1.0, naming, np.empty(0, dtype=np.int64)))
+        model = of_rows(rows)
         inner = Run(
             policy=np.where(reply.free, policy, 0),
             values=None if guess is None else reply.sign * guess,

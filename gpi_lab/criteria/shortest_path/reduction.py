@@ -15,9 +15,8 @@ from gpi_lab.engine.protocol import Iterate, Method, Run, StopRun
 from gpi_lab.graphs.end_components import EndComponents
 from gpi_lab.linear.evaluation import policy_values, polished, solve_linear
 from gpi_lab.model.mdp import MDP
-from gpi_lab.model.naming import Naming
 from gpi_lab.model.rows import Floats, Ints, Mask
-from gpi_lab.model.view import View, assembled, view
+from gpi_lab.model.view import of_rows
 
 # Values that fall by more than this share show an evaluation gone wrong.
 _FALL = 1e-6
@@ -79,7 +78,8 @@ class Reduction:
         if record:
             run.record = lambda *switch: switches.append([np.array(x, ndmin=1) for x in switch])
         try:
-            for iterate in checked_iterates(method, self._model(), run):
+            model = of_rows(self.graph.rows, self.mdp, ending=self.graph.ending)
+            for iterate in checked_iterates(method, model, run):
                 if not np.isfinite(iterate.values).all():
                     raise StopRun("stalled", _LOST)
                 if iterate.policy is None or iterate.greedy:
@@ -114,11 +114,6 @@ class Reduction:
             if isinstance(error, RuntimeError) and "singular" not in str(error).lower():
                 raise
             raise StopRun("stalled", _LOST) from error
-
-    def _model(self) -> MDP:
-        rows = self.graph.rows
-        naming = Naming(rows.state_ptr.astype(np.int64), view(self.mdp).naming.given_states, None)
-        return assembled(View(rows, 1.0, naming, np.empty(0, np.int64)), ending=self.graph.ending)
 
     def _user_switches(self, switches: list[Any], before: Ints, after: Ints) -> tuple[Any, ...]:
         """Take an iteration's switches. One for a collapsed set counts at its new way out."""
