@@ -6,13 +6,12 @@ optimal policy leads there from elsewhere, so the bound for the safe part is the
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from gpi_lab.bellman.backup import Backup
-from gpi_lab.bellman.bound import Certificate
+from gpi_lab.criteria.relay import Relay
 from gpi_lab.engine.problem import Problem, Stages
 from gpi_lab.engine.protocol import Iterate, Method, Run
 from gpi_lab.graphs.graph import Graph
@@ -44,7 +43,7 @@ def _ruined_states(mdp: MDP) -> Mask:
     return graph.cannot_avoid(ruined, usable, np.zeros_like(ruined))
 
 
-class BesideRuin(Problem):
+class BesideRuin(Relay):
     """Inner values and policies are those of the safe part, whose own problem does the work.
 
     This suits a criterion that adds up all rewards, and under which one player makes all choices.
@@ -53,27 +52,12 @@ class BesideRuin(Problem):
     allows_infinity = True
 
     def __init__(self, mdp: MDP, pose: Pose) -> None:
-        super().__init__(mdp)
         self._pose = pose
         self._worst = -view(mdp).sign * np.inf
         self._part = SafePart(mdp, risky_pairs(mdp, _ruined_states(mdp)))
-        self._inner = pose(self._part.mdp)
-        for name in ("title", "offers", "contracts", "time_constant"):
-            setattr(self, name, getattr(self._inner, name))
-
-    @property
-    def deadline(self) -> float:
-        return self._inner.deadline
-
-    @deadline.setter
-    def deadline(self, deadline: float) -> None:
-        self._inner.deadline = deadline
-
-    def default_method(self) -> Method:
-        return self._inner.default_method()
+        super().__init__(mdp, pose(self._part.mdp))
 
     def start(self, initial_policy: Any, initial_values: Any) -> Run:
-        self._inner.limits = self.limits
         if initial_policy is not None:
             fallback = np.zeros(self.mdp.n_states, np.int64)
             given = read_policy(self.mdp, initial_policy, fallback=fallback)
@@ -81,10 +65,7 @@ class BesideRuin(Problem):
         if initial_values is not None:
             values = read_values(self.mdp, initial_values, infinite=True)
             initial_values = np.where(np.isinf(values) | self._part.ruined, 0.0, values)
-        return self._inner.start(initial_policy, initial_values)
-
-    def first_iterate(self, run: Run) -> Iterate:
-        return self._inner.first_iterate(run)
+        return super().start(initial_policy, initial_values)
 
     def iterates(self, method: Method, run: Run) -> Iterator[Iterate]:
         if self._part.ruined.all():
@@ -95,10 +76,7 @@ class BesideRuin(Problem):
         if record := run.record:
             lift = self._part.whole_positions
             run.record = lambda at, old, new, gains: record(at, lift(at, old), lift(at, new), gains)
-        return self._inner.iterates(method, run)
-
-    def certify(self, iterate: Iterate, tolerance: float) -> Certificate:
-        return self._inner.certify(iterate, tolerance)
+        return super().iterates(method, run)
 
     def relative_error(self, bound: float, values: Floats) -> float:
         return self._inner.relative_error(bound, np.where(self._part.ruined, np.inf, values))
@@ -109,14 +87,11 @@ class BesideRuin(Problem):
     def user_policy(self, policy: Any) -> Any:
         return self._part.whole_policy(self._inner.user_policy(policy))
 
-    def describe(self) -> str | None:
-        return self._inner.describe()
-
     def solution(self, **fields: Any) -> Any:
         details = fields["details"]
         if "occupancy" in details:
             details["occupancy"] = self._part.per_pair(details["occupancy"])
-        return replace(self._inner.solution(**fields), mdp=self.mdp)
+        return super().solution(**fields)
 
     def evaluate(self, policy: Ints | Floats) -> Floats:
         used = np.zeros(self.mdp.n_pairs, bool)

@@ -1,7 +1,5 @@
 """A question about a model in real time, answered on a model in steps with the same values."""
 
-from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,6 +9,7 @@ from gpi_lab.bellman.bound import Certificate
 from gpi_lab.criteria.average import Average
 from gpi_lab.criteria.posing import posed
 from gpi_lab.criteria.reach import Reach
+from gpi_lab.criteria.relay import Relay
 from gpi_lab.criteria.reward_until import RewardUntil
 from gpi_lab.criteria.total import Total
 from gpi_lab.engine.problem import Problem, Stages
@@ -26,7 +25,6 @@ from gpi_lab.timed.flows import Flows
 # loop. These are the further roundings: of the discount and the rewards, and of rates found from
 # durations.
 _OF_THE_DISCOUNT, _OF_DURATIONS = 4, 12
-_SAME_AS_IN_STEPS = "offers", "contracts", "allows_infinity", "time_constant", "other_way", "advice"
 
 
 def timed_problem(model: Any, criterion: Any) -> Problem:
@@ -44,7 +42,7 @@ def timed_problem(model: Any, criterion: Any) -> Problem:
     return (_Gain if type(criterion) is Average else _Undiscounted)(model, flows, criterion)
 
 
-class _InSteps(Problem):
+class _InSteps(Relay):
     """The problem on the model in steps does the work. Its bound grows by what that model rounded.
 
     Attributes:
@@ -54,39 +52,16 @@ class _InSteps(Problem):
     slack = 0.0
 
     def __init__(self, model: Any, flows: Flows, steps: MDP, criterion: Any) -> None:
-        super().__init__(model)
-        self._flows, self._steps = flows, posed(steps, criterion)
-        self.title = f"{self._steps.title} in real time"
-        for name in _SAME_AS_IN_STEPS:
-            setattr(self, name, getattr(self._steps, name))
+        super().__init__(model, posed(steps, criterion))
+        self._flows, self.title = flows, f"{self._inner.title} in real time"
+        vars(self)["allows_infinity"] = self._inner.allows_infinity
         vars(self)["counterparts"] = {
             kind: partial(self._counterpart, make)
-            for kind, make in self._steps.counterparts.items()
+            for kind, make in self._inner.counterparts.items()
         }
 
-    @property
-    def deadline(self) -> float:
-        return self._steps.deadline
-
-    @deadline.setter
-    def deadline(self, deadline: float) -> None:
-        self._steps.deadline = deadline
-
-    def default_method(self) -> Method:
-        return self._steps.default_method()
-
-    def start(self, initial_policy: Any, initial_values: Any) -> Run:
-        self._steps.limits = self.limits
-        return self._steps.start(initial_policy, initial_values)
-
-    def first_iterate(self, run: Run) -> Iterate:
-        return self._steps.first_iterate(run)
-
-    def iterates(self, method: Method, run: Run) -> Iterator[Iterate]:
-        return self._steps.iterates(method, run)
-
     def certify(self, iterate: Iterate, tolerance: float) -> Certificate:
-        found = self._steps.certify(iterate, tolerance)
+        found = self._inner.certify(iterate, tolerance)
         if not self.slack:
             return found
         size, relative = _size(self.user_values(iterate.values)), found.relative_error
@@ -99,39 +74,36 @@ class _InSteps(Problem):
         )
 
     def error_bound(self, values: Floats) -> float:
-        return self._widened(self._steps.error_bound(values), _size(values))
+        return self._widened(self._inner.error_bound(values), _size(values))
 
     def relative_error(self, bound: float, values: Floats) -> float:
-        return self._steps.relative_error(bound, values)
+        return self._inner.relative_error(bound, values)
 
     def user_values(self, values: Floats) -> Floats:
-        return self._steps.user_values(values)
+        return self._inner.user_values(values)
 
     def user_policy(self, policy: Any) -> Any:
-        return self._steps.user_policy(policy)
+        return self._inner.user_policy(policy)
 
     def evaluate(self, policy: Ints | Floats) -> Floats:
-        return self._steps.evaluate(self._flows.shares_of_time(policy))
+        return self._inner.evaluate(self._flows.shares_of_time(policy))
 
     def greedy(self, values: Floats) -> Ints | Floats:
-        return self._steps.greedy(values)
+        return self._inner.greedy(values)
 
     def action_values(self, values: Floats) -> Floats:
         """What each action is worth if it is held until the next event."""
         return posed(self._flows.by_jumps()[0]).action_values(values)
 
-    def describe(self) -> str | None:
-        return self._steps.describe()
-
     def solution(self, **fields: Any) -> Any:
         fields["details"].pop("occupancy", None)  # It counts steps that the user never sees.
-        return replace(self._steps.solution(**fields), mdp=self.mdp)
+        return super().solution(**fields)
 
     def stages(self, final_values: Any) -> Stages:
         raise ValueError("There is no solver for a finite horizon with a model in real time.")
 
     def _counterpart(self, make: Any, _: Problem, settings: Method) -> Method:
-        return make(self._steps, settings)
+        return make(self._inner, settings)
 
     def _widened(self, bound: float, size: float) -> float:
         if not self.slack:
@@ -189,7 +161,7 @@ class _Undiscounted(_InSteps):
 
     def evaluate(self, policy: Ints | Floats) -> Floats:
         self._require_question()
-        return self._steps.evaluate(policy)
+        return self._inner.evaluate(policy)
 
     def _require_question(self) -> None:
         if not self._is_asked:
