@@ -67,7 +67,7 @@ class Episodic(ShortestPath):
         )
 
     def announce(self, task: Task) -> None:
-        surprises.warn_of_dead_states(self.mdp, task, self.ended)
+        surprises.warn_of_dead_states(self.mdp, task)
 
     def enclose_optimum(self) -> Optimum:
         optimum = super().enclose_optimum()
@@ -85,7 +85,7 @@ class Episodic(ShortestPath):
         task = self.settle(self.chain(policy))
         found = enclose(task, self._is_enough)
         self._refuse_if_too_long(task, found.radii, "this policy")
-        surprises.warn_of_dead_states(self.mdp, task, self.ended, of_policy=True)
+        surprises.warn_of_dead_states(self.mdp, task, of_policy=True)
         return view(self.mdp).sign * found.values + 0.0
 
     def stages(self, final_values: Any) -> Stages:

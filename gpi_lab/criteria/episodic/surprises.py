@@ -19,7 +19,7 @@ NEVER_ENDING = (
 )
 
 
-def warn_of_dead_states(mdp: MDP, task: Task, ended: Mask, *, of_policy: bool = False) -> None:
+def warn_of_dead_states(mdp: MDP, task: Task, *, of_policy: bool = False) -> None:
     """Say which values are infinite, and why."""
     dead = np.isinf(task.values)
     if not dead.any():

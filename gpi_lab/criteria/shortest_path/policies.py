@@ -67,30 +67,23 @@ def _hastened(graph: Graph, policy: Ints) -> tuple[Ints, Mask]:
     return policy, ~(np.abs(values) <= LONGEST_EPISODE)
 
 
-def greedy_policy(graph: Graph, scores: Floats, safe: Mask | None = None) -> Ints:
-    """The best-scoring actions or, where those never end, the ones that give up least and do.
-
-    `safe` is `graph.safe_pairs()`, for a model in which some states cannot end.
-    """
-    safe = np.ones(len(scores), dtype=bool) if safe is None else safe
-    live = graph.having(safe)
+def greedy_policy(graph: Graph, scores: Floats) -> Ints:
+    """The best-scoring actions or, where those never end, the ones that give up least and do."""
     scores = np.nan_to_num(scores, nan=-1e305, posinf=1e305, neginf=-1e305)
-    scores[~safe & live[graph.owners]] = -np.inf
     policy = best_positions(graph.rows, scores)
     used = graph.used_by(policy)
-    stuck = graph.stuck(used & safe) & live
+    stuck = graph.stuck(used)
     if not stuck.any():
         return policy
-    regrets = np.where(safe, scores[used][graph.owners] - scores, 0.0)
-    regrets += 1e-14 * np.abs(scores[used][live]).max() or 1e-300
-    routed, _ = graph.routes(safe & (used | stuck[graph.owners]), regrets)
+    regrets = scores[used][graph.owners] - scores
+    regrets += 1e-14 * np.abs(scores[used]).max() or 1e-300
+    routed, _ = graph.routes(used | stuck[graph.owners], regrets)
     return np.where(stuck, routed, policy)
 
 
 def improvements(
     graph: Graph,
     policy: Ints,
-    guess: Floats | None = None,
     *,
     on_endless: Callable[[Ints, Floats], None] | None = None,
 ) -> Iterator[tuple[Ints, Floats]]:
@@ -102,7 +95,7 @@ def improvements(
     """
     rows, seen, evaluate = graph.rows, SeenPolicies(), Evaluator(graph.rows)
     seen.is_new(policy)
-    looks_ahead = False
+    guess, looks_ahead = None, False
     for step in count():
         before = tally.nonzeros
         values = evaluate(policy, guess)
