@@ -6,18 +6,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import gpi_lab as gl
-from asv_bench.benchmarks.common import model
+from asv_bench.benchmarks.common import FAMILIES, model
 from asv_bench.benchmarks.reaching import Reaching
 
 BASELINE = Path(__file__).with_name("baseline.json")
 # Half a pass is allowed for. These solvers stop where rounding says, which differs by processor.
 _SLACK_IN_PASSES = 0.5
 _ROUNDING_SOLVERS, _THEIR_SHARE = ("bicgstab", "multigrid", "linear solvers"), 0.25
-
-_FAMILIES = (
-    "garnet", "dense_random", "maze", "shuffled_maze", "tandem_queue", "inventory", "savings",
-    "replacement", "layered", "deterministic_graph",
-)  # fmt: skip
+FAILURES = "REGRESSION", "NOT RECORDED"
 
 
 class Count(NamedTuple):
@@ -27,10 +23,19 @@ class Count(NamedTuple):
     passes: float
     method: str
 
-    def limit(self, recorded: float) -> float:
-        """The most passes that are no regression."""
+    def verdict(self, recorded: float | None) -> str:
+        """One of `FAILURES`, or a remark, or nothing if the count is as recorded."""
+        if recorded is None:
+            return "NOT RECORDED"
         varies = any(solver in self.method for solver in _ROUNDING_SOLVERS)
-        return recorded + _SLACK_IN_PASSES + varies * _THEIR_SHARE * recorded
+        slack = _SLACK_IN_PASSES + varies * _THEIR_SHARE * recorded
+        if abs(self.passes - recorded) <= slack:
+            return ""
+        return "REGRESSION" if self.passes > recorded else "improved"
+
+
+class NotSolved(Exception):
+    """A case has no count to compare."""
 
 
 def counts() -> Iterator[Count]:
@@ -39,13 +44,15 @@ def counts() -> Iterator[Count]:
         mdp, options = build()
         solution = gl.solve(mdp, **options)
         if not solution.converged:
-            raise RuntimeError(f"{name} ended as {solution.status}.")
+            raise NotSolved(f"{name} ended as {solution.status}.")
         passes = solution.details["nonzeros_read"] / mdp.transitions.nnz
         yield Count(name, round(passes, 2), solution.method)
 
 
 def recorded() -> dict[str, float]:
     """The baseline's passes for each case."""
+    if not BASELINE.exists():
+        return {}
     return dict(json.loads(BASELINE.read_text(encoding="utf-8")))
 
 
@@ -74,7 +81,7 @@ def _cases() -> dict[str, Callable[[], tuple[gl.MDP, dict[str, Any]]]]:
         return build
 
     return {
-        **{f"auto {family}": discounted(family, "auto") for family in _FAMILIES},
+        **{f"auto {family}": discounted(family, "auto") for family in FAMILIES},
         **{f"{name} layered": discounted("layered", name) for name in ("pi", "mpi")},
         "gpi maze": discounted("maze", "gpi"),
         **{f"average {family}": average(family) for family in ("garnet", "tandem_queue")},

@@ -49,20 +49,33 @@ def changes(results: Path, base: str, head: str, patterns: Sequence[str]) -> lis
     return [
         Change(name, old[name], new[name])
         for name in new
-        if name in old and any(re.search(pattern, name) for pattern in patterns)
+        if name in old and is_selected(name, patterns)
     ]
 
 
+def measurements(benchmark: str, params: Sequence[Sequence[str]]) -> list[str]:
+    """The benchmark's name with each choice of its parameters, in asv's order."""
+    return [f"{benchmark}({', '.join(each)})" if each else benchmark for each in product(*params)]
+
+
+def is_selected(name: str, patterns: Sequence[str]) -> bool:
+    return any(re.search(pattern, name) for pattern in patterns)
+
+
+def saved_for(results: Path, commit: str) -> list[Path]:
+    """There is a file for each machine and environment."""
+    return list(results.glob(f"*/{commit[:8]}-*.json"))
+
+
 def _best_results(results: Path, commit: str) -> dict[str, float]:
-    # There is a file for each machine and environment, and ours has just been written.
-    newest = max(results.glob(f"*/{commit[:8]}-*.json"), key=lambda path: path.stat().st_mtime)
+    # Ours has just been written.
+    newest = max(saved_for(results, commit), key=lambda path: path.stat().st_mtime)
     saved, best = json.loads(newest.read_text()), {}
     for benchmark, columns in saved["results"].items():
         row = dict(zip(saved["result_columns"], columns, strict=False))
-        for place, params in enumerate(product(*row["params"])):
+        for place, name in enumerate(measurements(benchmark, row["params"])):
             result = row["result"] and row["result"][place]
             samples = row.get("samples") and row["samples"][place]
             if result is not None and not math.isnan(result):
-                name = f"{benchmark}({', '.join(params)})" if params else benchmark
                 best[name] = min(samples or [result])
     return best

@@ -4,10 +4,14 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+import numba
 import numpy as np
 
 # These names load on first use. Here, that is once, before asv forks a process for each benchmark.
 from gpi_lab import MDP, gallery
+
+# Likewise numba sets itself up, which takes longer than most benchmarks.
+numba.njit(lambda: 0)()
 
 TOLERANCE = 1e-6
 SIZES = ["small", "medium", "large"]
@@ -60,9 +64,9 @@ def forget_peak_memory() -> None:
 class Checked:
     """A benchmark that keeps its answer in `result`, to be checked once the clock has stopped."""
 
-    # One warm call in each sample, and about a second of samples in each of two rounds.
-    number = 1
-    repeat = (3, 30, 1.0)
+    # One warm call in each sample, and half a second of samples. `compare` repeats doubtful ones.
+    number = rounds = 1
+    repeat = (3, 30, 0.5)
     warmup_time = 0
     result = None
     _is_warm = False

@@ -1,4 +1,4 @@
-"""The gate passes the package as it is, and fails one that makes an extra pass."""
+"""The gate passes the package that it recorded, and fails one that makes an extra pass."""
 
 import pytest
 from click.testing import CliRunner
@@ -9,16 +9,31 @@ from gpi_lab.bellman.backup import action_values
 from gpi_lab.solvers.auto.route import Route
 
 
-@pytest.mark.parametrize("is_planted", [False, True])
-def test_one_extra_pass_is_a_regression(monkeypatch, is_planted):
-    case, set_up = gate._cases()["auto garnet"], Route.__init__
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    case = gate._cases()["auto garnet"]
     monkeypatch.setattr(gate, "_cases", lambda: {"auto garnet": case})
+    monkeypatch.setattr(gate, "BASELINE", tmp_path / "baseline.json")
+
+    def run(*options):
+        result = CliRunner().invoke(main, ["gate", *options], catch_exceptions=False)
+        return result.exit_code, result.output.splitlines()[1].partition("garnet")[2].strip()
+
+    return run
+
+
+def test_one_extra_pass_is_a_regression(run, monkeypatch):
+    set_up = Route.__init__
 
     def wasteful(route, rows, policy, values, *rest):
         action_values(rows, values)
         set_up(route, rows, policy, values, *rest)
 
-    if is_planted:
-        monkeypatch.setattr(Route, "__init__", wasteful)
-    result = CliRunner().invoke(main, ["gate"], catch_exceptions=False)
-    assert (result.exit_code, "REGRESSION" in result.output) == (is_planted, is_planted)
+    assert run() == (1, "NOT RECORDED")
+    run("--renew")
+    assert run() == (0, "")
+    with monkeypatch.context() as planted:
+        planted.setattr(Route, "__init__", wasteful)
+        assert run() == (1, "REGRESSION")
+        run("--renew")
+    assert run() == (0, "improved")
