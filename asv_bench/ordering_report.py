@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 import gpi_lab as gl
 from gpi_lab.bellman.gather import policy_chain
-from gpi_lab.linear.lu import factorize
+from gpi_lab.linear.lu import Factors, plan_elimination
 from gpi_lab.model.view import view
 
 
@@ -38,7 +38,7 @@ def ring(n):
 def measure(mdp):
     chain = policy_chain(view(mdp).rows, np.zeros(mdp.n_states, np.int64))
     started = time.process_time()
-    entries = factorize(chain).plan.entries
+    entries = Factors(chain, plan_elimination(chain)).plan.entries
     factorised = time.process_time()
     assert gl.solve(mdp, "gpi").converged
     return entries / 1e6, factorised - started, time.process_time() - factorised

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from gpi_lab.runtime.waiting import on_thread
 from gpi_lab.chains.long_run import LongRun
 from gpi_lab.chains.simulation import Trajectory, simulate
 from gpi_lab.engine.result import frame_of, state_column
@@ -90,7 +91,7 @@ class Chain:
         states = np.flatnonzero(classes >= 0)
         shares = self._long_run.shares[states]
         table = sp.csr_array((shares, (classes[states], states)), shape=shape)
-        return table if sparse else table.toarray()
+        return table if sparse else on_thread(size > 1e8, table.toarray)
 
     def averages(self) -> dict[str, Floats]:
         """The long-run average per step of the model's reward, and of each named reward.

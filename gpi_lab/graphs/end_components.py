@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpi_lab.graphs.peeling import PLAIN_ROUNDS, peel
 from gpi_lab.graphs.components import search
 from gpi_lab.graphs.graph import Graph
 from gpi_lab.graphs.searches import force_back
@@ -35,9 +36,14 @@ def end_components(graph: Graph, usable: Mask, among: Mask | None = None) -> End
     _candidates(graph.rows.arrays, graph.ending, usable, among, inside, loops, remaining)
     closed = remaining == 0
     active = np.flatnonzero(~closed).astype(np.uint32)
+    rounds = 0
     while len(active):
         tally.check(len(graph.rows.indices) * len(active) // n + 1000)
+        rounds, before = rounds + 1, remaining.copy() if rounds >= PLAIN_ROUNDS else None
         active = _split(graph, active, (inside, remaining, closed), numbers, representatives)
+        if before is not None and len(active):
+            peel(graph, inside, remaining != before, closed.copy(), np.zeros(n, bool))
+            remaining[:] = graph.count(inside)
     return EndComponents(inside | loops, representatives)
 
 
@@ -49,15 +55,16 @@ def _split(
     n, arrays = len(active), graph.rows.arrays
     edge_ptr, targets = np.empty(n + 1, np.uint32), np.empty_like(graph.rows.indices)
     numbers[active] = np.arange(n)
-    _list_edges(arrays, active, inside, closed, numbers, edge_ptr, targets)
+    graph.search(_list_edges, arrays, active, inside, closed, numbers, edge_ptr, targets)
     order, starts = np.empty(n, np.uint32), np.empty(n + 1, np.uint32)
-    count = search(edge_ptr, targets, np.zeros((4, n), np.uint32), n, order, starts, True)
+    work = np.zeros((4, n), np.uint32)
+    count = graph.search(search, edge_ptr, targets, work, n, order, starts, True)
     members, sizes = active[order], np.diff(starts[: count + 1])
     numbers[members] = np.repeat(np.arange(count, dtype=np.uint32), sizes)
     changed, queue = np.zeros(count, bool), np.empty(n, np.uint32)
-    tail = _drop_leaving_pairs(arrays, active, status, numbers, changed, queue)
+    tail = graph.search(_drop_leaving_pairs, arrays, active, status, numbers, changed, queue)
     if tail < n * _LITTLE_PROGRESS and changed.any():
-        force_back(graph.back, inside, closed, queue, tail, remaining)
+        graph.search(force_back, graph.back, inside, closed, queue, tail, remaining)
     is_final = np.repeat(~changed, sizes)
     firsts = np.minimum.reduceat(members, starts[:count])
     representatives[members[is_final]] = np.repeat(firsts, sizes)[is_final]

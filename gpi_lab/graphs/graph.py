@@ -1,8 +1,9 @@
 """What the pattern of a model's nonzeros says about where its policies can lead."""
 
 import copy
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,10 +14,13 @@ from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import Floats, Indices, Ints, Mask, Rows, frozen
 from gpi_lab.model.view import view
 from gpi_lab.runtime.threads import over_ranges
+from gpi_lab.runtime.waiting import MANY_ENTRIES, on_thread
 from gpi_lab.runtime.work import tally
 
 # Listing the predecessors and searching them costs about as much as this many scans of the model.
 _MOST_SCANS = 7
+
+Result = TypeVar("Result")
 
 
 class Graph:
@@ -70,7 +74,7 @@ class Graph:
         """For each state, a span in a list of the pairs that lead to it; and `owners`."""
         self.note_a_pass()
         into_ptr, into = np.zeros(self.n_states + 2, np.uint32), np.empty_like(self.rows.indices)
-        searches.list_predecessors(self.rows.indptr, self.rows.indices, into_ptr, into)
+        self.search(searches.list_predecessors, self.rows.indptr, self.rows.indices, into_ptr, into)
         return into_ptr, into, self.owners
 
     def with_rewards(self, rewards: Floats) -> "Graph":
@@ -82,6 +86,10 @@ class Graph:
     def note_a_pass(self, share: float = 1.0) -> None:
         """Count a pass over this share of the model."""
         tally.nonzeros += int(share * len(self.rows.indices))
+
+    def search(self, function: Callable[..., Result], *args: Any) -> Result:
+        """Call a search, which on a large graph may be abandoned half way."""
+        return on_thread(len(self.rows.indices) > MANY_ENTRIES, function, *args)
 
     def all_pairs(self) -> Mask:
         """A new mask of every pair."""
@@ -139,13 +147,14 @@ class Graph:
             return found
         closed = found | blocked
         queue, tail = self._queue(found)
-        searches.force_back(self.back, usable, closed, queue, tail, self.count(usable))
+        remaining = self.count(usable)
+        self.search(searches.force_back, self.back, usable, closed, queue, tail, remaining)
         return found | (closed & ~blocked)
 
     def components(self, among: Mask) -> Components:
         """The strongly connected components of some states, of which there is at least one."""
         self.note_a_pass()
-        return components_among(self.edge_ptr, self.rows.indices, among)
+        return self.search(components_among, self.edge_ptr, self.rows.indices, among)
 
     def back_from(self, seeds: Mask, usable: Mask) -> Indices:
         """The states from which usable pairs may lead to a pair in `seeds`, nearest first."""
@@ -169,15 +178,14 @@ class Graph:
         into_ptr, into, owners = self.back
         chosen, distances = np.full(self.n_states, -1), np.zeros(self.n_states)
         sums = costs.copy(), self.ending.copy()
-        searches.cheapest_routes(
-            into_ptr, into, self._columns.data, owners, usable, *sums, chosen, distances
-        )
+        columns = into_ptr, into, self._columns.data
+        self.search(searches.cheapest_routes, *columns, owners, usable, *sums, chosen, distances)
         return chosen - self.firsts, distances
 
     @cached_property
     def _columns(self) -> sp.csc_array:
         """Its entries are in the order of `back`."""
-        return self.rows.matrix().tocsc()
+        return self.search(self.rows.matrix().tocsc)
 
     def _scanned(self, scan: Any, found: Mask, blocked: Any, *arguments: Any) -> bool:
         """Grow `found` by scans, while that is cheap. Say whether it is complete.
@@ -208,4 +216,5 @@ class Graph:
     def _spread(self, targets: Mask, usable: Mask, closed: Mask, chosen: Ints | None) -> Indices:
         queue, tail = self._queue(targets)
         chosen = np.empty(self.n_states, np.int64) if chosen is None else chosen
-        return queue[: searches.spread_back(self.back, usable, closed, queue, tail, chosen)]
+        tail = self.search(searches.spread_back, self.back, usable, closed, queue, tail, chosen)
+        return queue[:tail]

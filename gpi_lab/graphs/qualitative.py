@@ -6,6 +6,7 @@ avoid, stop the run.
 
 from typing import NamedTuple
 
+from gpi_lab.graphs.peeling import PLAIN_ROUNDS, peel
 from gpi_lab.graphs.graph import Graph
 from gpi_lab.model.rows import Ints, Mask
 
@@ -54,8 +55,12 @@ def sure_routes(graph: Graph, goal: Mask, avoid: Mask, *, ending_succeeds: bool)
     if may_fail:
         safe &= ~graph.ends
         newly_lost = hopeless | ~(graph.having(safe) | goal)
+    rounds = 0
     while may_fail or newly_lost.any():
+        rounds, before = rounds + 1, graph.count(safe) if rounds >= PLAIN_ROUNDS else None
         lost = lost | graph.cannot_avoid(newly_lost, safe, goal | lost)
+        if before is not None:
+            peel(graph, safe, graph.count(safe) != before, lost, goal)
         newly_lost = ~(hopeful(lost) | lost)
         may_fail = False
     return SureRoutes(~lost, safe, chosen, hopeless)

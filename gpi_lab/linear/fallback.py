@@ -49,6 +49,7 @@ class FallbackSolver:
         """Extrapolation fails if the residual `target` is over `patience` steps away."""
         self.rows, self.target, self._chain = rows, target, ChangingChain(rows)
         self._factors: tuple[Ints, Factors] | None = None
+        self._order: Ints | None = None  # Of the last LU.
         self.restart(solvers, patience)
 
     def use(self, rows: Rows) -> None:
@@ -121,7 +122,8 @@ class FallbackSolver:
     def _factorized(self, policy: Ints, chain: Rows) -> Factors:
         if self._factors is None or not np.array_equal(self._factors[0], policy):
             self._factors = None  # Free the old ones first.
-            self._factors = policy.copy(), factorize(chain)
+            self._factors = policy.copy(), factorize(chain, self._order)
+            self._order = self._factors[1].plan.order
         return self._factors[1]
 
     def _extrapolate(self, policy: Ints, values: Floats, goal: float) -> tuple[Floats, bool]:

@@ -11,6 +11,7 @@ from gpi_lab.linear.superlu import Triangles, factorised, triangles_of
 from gpi_lab.model.rows import Floats, Ints, Rows, as_indices
 from gpi_lab.runtime.jit import kernel, u64
 from gpi_lab.runtime.memory import available_bytes, format_bytes
+from gpi_lab.runtime.waiting import MANY_ENTRIES, on_thread
 from gpi_lab.runtime.work import tally
 from gpi_lab.runtime.worker import in_worker
 
@@ -19,6 +20,8 @@ BYTES_PER_ENTRY = 24
 _MOST_ENTRIES = 100_000_000
 # SuperLU takes about half a second for so many operations, and an entry costs it as much as these.
 _QUICK_OPERATIONS, _OPERATIONS_PER_ENTRY = 1.5e9, 100
+# For each state: factors that cost less than looking for a better order would.
+_FAIR_ENTRIES, _FAIR_OPERATIONS = 100, 30_000
 _1 = u64(1)
 
 
@@ -80,8 +83,7 @@ class Factors:
 
 def plan_elimination(chain: Rows, most_entries: float | None = None) -> Plan:
     """Order the states for little fill and count it, or raise `FillError`."""
-    allowed = min(available_bytes() / 2 / BYTES_PER_ENTRY, most_entries or _MOST_ENTRIES)
-    graph = undirected(chain)
+    allowed, graph = _entries_allowed(most_entries), undirected(chain)
     is_hub = find_hubs(graph)  # They go last.
     rest = np.flatnonzero(~is_hub)
     inner = graph[rest][:, rest] if is_hub.any() else graph
@@ -90,15 +92,32 @@ def plan_elimination(chain: Rows, most_entries: float | None = None) -> Plan:
     if separator**2 > allowed:
         raise FillError(separator**2)
     order = np.concatenate([rest[elimination_order(inner)], np.flatnonzero(is_hub)])
-    entries, operations = _count_fill(graph.indptr, graph.indices, order, float(allowed))
-    if entries > allowed:
-        raise FillError(entries)
-    return Plan(order, entries, operations)
+    plan = _counted(graph, order, allowed)
+    if plan.entries > allowed:
+        raise FillError(plan.entries)
+    return plan
 
 
-def factorize(chain: Rows, most_entries: float | None = None) -> Factors:
-    """The factors of I - γP for a chain, or `FillError` at once if they would not fit."""
-    return Factors(chain, plan_elimination(chain, most_entries))
+def factorize(chain: Rows, order: Ints | None = None) -> Factors:
+    """The factors of I - γP for a chain, or `FillError` at once if they would not fit.
+
+    Finding an order can take longer than factorising. So this one is used, or else the states' own,
+    unless it fills in much.
+    """
+    n = chain.n_states
+    allowed = _entries_allowed(min(_FAIR_ENTRIES * n, _MOST_ENTRIES))
+    plan = _counted(undirected(chain), np.arange(n) if order is None else order, allowed)
+    is_fair = plan.entries <= allowed and plan.operations <= _FAIR_OPERATIONS * n
+    return Factors(chain, plan if is_fair else plan_elimination(chain))
+
+
+def _entries_allowed(most: float | None) -> float:
+    return min(available_bytes() / 2 / BYTES_PER_ENTRY, most or _MOST_ENTRIES)
+
+
+def _counted(graph: sp.csr_array, order: Ints, allowed: float) -> Plan:
+    arguments = graph.indptr, graph.indices, order, float(allowed)
+    return Plan(order, *on_thread(graph.nnz > MANY_ENTRIES, _count_fill, *arguments))
 
 
 @kernel(allocates=False, fastmath={"contract", "reassoc"})

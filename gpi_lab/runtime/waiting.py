@@ -10,6 +10,8 @@ from gpi_lab.runtime.work import tally
 
 Result = TypeVar("Result")
 
+# A few passes over more entries than this, in no useful order, can take a good part of a second.
+MANY_ENTRIES = 2_000_000
 _SECONDS_BETWEEN_LOOKS = 0.05
 
 

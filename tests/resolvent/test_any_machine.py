@@ -13,7 +13,7 @@ from oracles import plain_bound
 
 import gpi_lab as gl
 from gpi_lab.bellman.gather import policy_chain
-from gpi_lab.linear.lu import factorize
+from gpi_lab.linear.lu import Factors, plan_elimination
 from gpi_lab.model.view import view
 from gpi_lab.solvers import GPI
 
@@ -32,7 +32,7 @@ def without_metis(monkeypatch):
 def test_the_lu_stays_sparse_without_metis(graph, entries_per_state):
     mdp = model_on(graph, 0)
     moves = policy_chain(view(mdp).rows, np.zeros(mdp.n_states, np.int64))
-    factors = factorize(moves)
+    factors = Factors(moves, plan_elimination(moves))
     values = factors.solve(moves.rewards)
     np.testing.assert_allclose(values, moves.rewards + mdp.discount * (moves.matrix() @ values))
     assert factors.plan.entries <= entries_per_state * mdp.n_states

@@ -84,7 +84,7 @@ def test_a_worker_orders_and_factorises(monkeypatch):
     mdp = gl.gallery.tandem_queue(capacity=12)
     chain = policy_chain(mdp._rows, gl.random_policy(mdp, 0))
     system = np.eye(mdp.n_states) - chain.discount * chain.matrix().toarray()
-    factors = lu.factorize(chain)
+    factors = lu.Factors(chain, lu.plan_elimination(chain))
     for right in chain.rewards, np.arange(mdp.n_states) % 2:
         assert factors.solve(right) == pytest.approx(np.linalg.solve(system, right), rel=1e-10)
 

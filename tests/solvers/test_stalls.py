@@ -5,6 +5,10 @@ import pytest
 import scipy.sparse as sp
 
 import gpi_lab as gl
+from gpi_lab.graphs import end_components, qualitative
+from gpi_lab.graphs.graph import Graph
+from gpi_lab.linear import lu
+from gpi_lab.linear.fallback import FallbackSolver, Solver
 from gpi_lab.runtime import work
 
 
@@ -59,3 +63,61 @@ def test_a_time_limit_cuts_a_long_step_short(monkeypatch):
         < gl.solve(mdp, "pi", max_iterations=0).details["nonzeros_read"] / 4
     )
     assert np.abs(cut.values - best.values).max() <= cut.error_bound
+
+
+def rooms(n):
+    """Pace about a room of two states for ever, or be sent one room down or up at random."""
+    here = np.arange(n)
+    down, up = np.where(here < 2, here, here - 2), np.minimum(here + 2, n - 1)
+    up[:2] = down[:2]
+    targets = np.c_[here ^ 1, here ^ 1, down, up].ravel()
+    moves = sp.csr_array((np.full(4 * n, 0.5), targets, 2 * np.arange(2 * n + 1)))
+    return gl.MDP(moves, np.zeros(2 * n), 2 * np.arange(n + 1), discount=1)
+
+
+def test_end_components_that_close_one_after_another_take_few_rounds(monkeypatch):
+    graph, rounds, split = Graph.of(rooms(4000)), [], end_components._split
+    monkeypatch.setattr(end_components, "_split", lambda *a: rounds.append(1) or split(*a))
+    found = end_components.end_components(graph, graph.all_pairs())
+    assert len(rounds) < 10
+    assert (found.representatives == np.arange(4000) // 2 * 2).all()
+
+
+def test_states_that_are_lost_one_after_another_take_few_passes():
+    graph, before = Graph.of(rooms(4000)), work.tally.nonzeros
+    goal = np.arange(4000) == 3999
+    routes = qualitative.sure_routes(graph, goal, np.zeros(4000, bool), ending_succeeds=False)
+    assert work.tally.nonzeros - before < 40 * len(graph.rows.indices)
+    assert np.flatnonzero(routes.states).tolist() == [3998, 3999]
+
+
+@pytest.mark.parametrize("ending_succeeds", [False, True])
+def test_peeling_changes_no_answer(monkeypatch, ending_succeeds):
+    for seed in range(150):
+        rng, n = np.random.default_rng(seed), 40
+        targets = (np.arange(n).repeat(4) + rng.integers(-2, 3, 4 * n)).clip(0, n - 1)
+        ending = (rng.random(2 * n) < 0.03) / 2
+        moves = sp.csr_array(((1 - ending).repeat(2) / 2, targets, 2 * np.arange(2 * n + 1)))
+        mdp = gl.MDP(moves, ending, 2 * np.arange(n + 1), ending=ending, discount=1)
+        graph, goal, answers = Graph.of(mdp), rng.random(n) < 0.08, []
+        for rounds in 0, 10**6:
+            monkeypatch.setattr(end_components, "PLAIN_ROUNDS", rounds)
+            monkeypatch.setattr(qualitative, "PLAIN_ROUNDS", rounds)
+            parts = end_components.end_components(graph, graph.all_pairs())
+            sure = qualitative.sure_routes(
+                graph, goal, goal & False, ending_succeeds=ending_succeeds
+            )
+            answers.append([*parts, sure.states, sure.safe & sure.states[graph.owners]])
+        np.testing.assert_equal(*answers)
+
+
+def test_an_order_of_elimination_is_found_once_for_all_policies(monkeypatch):
+    orders, order = [], lu.elimination_order
+    monkeypatch.setattr(lu, "elimination_order", lambda graph: orders.append(1) or order(graph))
+    mdp = gl.gallery.tandem_queue(capacity=70)
+    linear = FallbackSolver(mdp._rows, [Solver.LU])
+    for seed in range(3):
+        policy = gl.random_policy(mdp, seed)
+        values, _ = linear.solve(policy, np.zeros(mdp.n_states), 0.0)
+        assert values == pytest.approx(gl.evaluate(mdp, policy))
+    assert len(orders) == 1

@@ -1,5 +1,7 @@
 """Finish a component that compiled code gave back: a large one, or one that mixes slowly."""
 
+from functools import cached_property
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -21,13 +23,16 @@ from gpi_lab.criteria.shortest_path.policies import UNSOLVABLE, first_policy
 from gpi_lab.graphs.graph import Graph
 from gpi_lab.linear.evaluation import Evaluator
 from gpi_lab.linear.fallback import DENSE_STATES, HEAVY_SOLVERS, Solver
-from gpi_lab.model.rows import EPSILON, Rows, frozen
+from gpi_lab.linear.lu import FillError, plan_elimination
+from gpi_lab.model.rows import EPSILON, Ints, Rows, frozen
+from gpi_lab.runtime.waiting import MANY_ENTRIES, on_thread
 
 # While the policy still changes, an evaluation leaves this share of the residual.
 _ROUGH = 1e-2
 _MOST_ROUGH_ROUNDS = 100
 # Relative to the largest value: just above what an evaluation's residual can hide.
 _CHARGE = 2.0**-44
+_SWEEPS_BETWEEN_DEAR_EVALUATIONS = 24
 _SOLVERS = Solver.BICGSTAB, *HEAVY_SOLVERS
 
 
@@ -38,6 +43,7 @@ class HardComponent:
         self.part, self.chain, self.work = part, chain, work
         self.status = work.status[0]
         self.n = int(self.status["n"])
+        self._is_large = part.indptr[part.state_ptr[self.n]] > MANY_ENTRIES
         self._strategies = strategies
         self._solvers = list(_SOLVERS)
         self._rough_rounds_left, self._is_rough = _MOST_ROUGH_ROUNDS, False
@@ -53,9 +59,14 @@ class HardComponent:
         # A wide bound is better than none.
         self.status["n_parts"] = gather(self.part, n, work.policy, self.chain)
         request = iteration.begin_radii(self.part, self.chain, work)
+        limit = float(self.status["limit"])
         self.status["limit"] += magnitude(work.values[:n])
         if self._iterate(request) != CERTIFIED:
             work.radii[:n] = np.inf
+        self.status["limit"] = limit
+        is_useful = work.radii[:n].max() < long_runs.USELESS * magnitude(work.values[:n])
+        if not is_useful and long_runs.by_plateaus(self.part, self.chain, work, briefly=False):
+            self._strategies.append("plateaus")
 
     def _iterate(self, request: int, until: int = CERTIFIED) -> int:
         while request not in (until, TOO_LONG):
@@ -66,7 +77,7 @@ class HardComponent:
                 self._sweep_by_gpi()
             if request != START and not self._evaluated():
                 return TOO_LONG
-            request = iteration.advance(self.part, self.chain, self.work)
+            request = on_thread(self._is_large, iteration.advance, self.part, self.chain, self.work)
             if request == RADII and self._is_rough:
                 self._rough_rounds_left = 0
                 request = iteration.ask(self.part, self.chain, self.work, VALUES)
@@ -114,6 +125,14 @@ class HardComponent:
             iteration.ask(self.part, self.chain, self.work, VALUES)
             self._strategies.append("gpi")
 
+    @cached_property
+    def _ranks(self) -> Ints:
+        """Each state's place in an order that keeps the LU of every policy small."""
+        try:
+            return np.argsort(plan_elimination(self._rows()).order)
+        except FillError:
+            return np.arange(self.n)
+
     def _rows(self) -> Rows:
         """A copy of the component, in the form that other kernels take."""
         part, n = self.part, self.n
@@ -129,7 +148,7 @@ class HardComponent:
         self._is_rough = False
         if self.status["stage"] == VALUES:
             self.status["floor"] = 0.0
-        while not iteration.evaluate(self.chain, self.work):
+        while not on_thread(self._is_large, iteration.evaluate, self.chain, self.work):
             iteration.count_work(self.work)
             try:
                 with np.errstate(all="ignore"):
@@ -143,6 +162,8 @@ class HardComponent:
     def _solve_next_part(self) -> None:
         chain, status, part = self.chain, self.status, self.status["next_part"]
         members = chain.order[chain.starts[part] : chain.starts[part + 1]]
+        if self._solvers[0] == Solver.LU and len(members) > self.n / 2:
+            members[:] = members[np.argsort(self._ranks[members])]
         out = (self.work.values if status["stage"] == VALUES else self.work.radii)[: self.n]
         rows, guess = equations_of(chain, part, out), out[members]
         goal = 0.0
@@ -154,6 +175,9 @@ class HardComponent:
         evaluator = Evaluator(rows, [Solver.DENSE] if is_small else self._solvers)
         out[members] = evaluator(np.zeros(len(members), np.int64), guess, goal)
         self._solvers = self._solvers if is_small else evaluator.solvers
+        if not is_small and self._solvers[0] in HEAVY_SOLVERS:
+            status["mixes_slowly"] = min(status["mixes_slowly"], len(members))
+            status["sweeps"] = _SWEEPS_BETWEEN_DEAR_EVALUATIONS
         self._strategies.append("linear solvers")
         if status["stage"] == VALUES:
             noise = EPSILON * magnitude(out[members]) / 4

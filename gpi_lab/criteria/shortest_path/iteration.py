@@ -28,7 +28,7 @@ _1 = u64(1)
 START, VALUES, RADII, CERTIFIED, NO_START, TOO_LONG = range(6)
 
 _FIRST_SWEEPS = 8
-_LOOK_AHEAD_SWEEPS = 3
+LOOK_AHEAD_SWEEPS = 3
 # The first sweeps end once a smaller share of the states than this switches.
 _FEW_SWITCHES = 0.02
 # A lead counts if it is this many times the rounding of its terms.
@@ -56,6 +56,8 @@ STATUS = np.dtype(
         ("may_cycle", np.bool_),
         ("own_verified", np.bool_),  # Whether `own_radii` hold for the policy.
         ("fills_in", np.float64),  # The size of a component on which elimination failed.
+        ("mixes_slowly", np.float64),  # The size of one that took multigrid or an LU.
+        ("sweeps", np.int64),  # How many to make between two evaluations.
         ("rounding", np.float64),  # The relative error of a row.
         ("margin", np.float64),
         ("floor", np.float64),  # The absolute error of the evaluations, if they have one.
@@ -114,7 +116,7 @@ def advance(part: Any, chain: Any, work: Any) -> int:
         if not total > status.best_sum:  # Rounding must not make ties take turns for ever.
             status.margin *= 4
         status.best_sum = max(status.best_sum, total)
-        if _look_ahead(part, work, VALUES, _LOOK_AHEAD_SWEEPS):
+        if _look_ahead(part, work, VALUES, status.sweeps):
             return ask(part, chain, work, VALUES)
         return begin_radii(part, chain, work)
 
@@ -136,7 +138,7 @@ def advance(part: Any, chain: Any, work: Any) -> int:
     if own > 0:
         _raise_bonuses(part, work, own)
     else:
-        _look_ahead(part, work, RADII, _LOOK_AHEAD_SWEEPS)
+        _look_ahead(part, work, RADII, status.sweeps)
         if _violation(part, work)[1] <= 0:
             return CERTIFIED
     return ask(part, chain, work, RADII)
@@ -259,7 +261,9 @@ def _look_ahead(part: Any, work: Any, stage: int, most: int) -> bool:
         rewards, x, policy = work.padded, work.radii, work.slowest
     for sweeps in range(most):
         switches = 0
-        for state in range(u64(status.n)):
+        turns_back = most > _FIRST_SWEEPS and sweeps % 2 == 1
+        for place in range(status.n):
+            state = u64(status.n - 1 - place if turns_back else place)
             first, end = u64(part.state_ptr[state]), u64(part.state_ptr[state + _1])
             incumbent = winner = u64(policy[state])
             best = current = -np.inf
@@ -324,7 +328,7 @@ def evaluate(chain: Any, work: Any) -> bool:
             done = evaluation.eliminate(chain, part, part + 1, _FREE_WORK, out)
             status.work += abs(done)
             status.fills_in = size if done < 0 else status.fills_in
-        if done < 0:
+        if done < 0 and size < _SHRUNK * status.mixes_slowly:
             done = evaluation.sweep(chain, part, enough, out)
             status.work += abs(done)
         if done < 0:
@@ -339,3 +343,4 @@ def restart(work: Any, n: int, rounding: float) -> None:
     status.stage, status.n, status.rounding, status.rounds = START, n, rounding, 0
     status.margin, status.floor, status.best_sum = MARGIN, 0.0, -np.inf
     status.fills_in, status.own_verified, status.limit = np.inf, False, 0.0
+    status.mixes_slowly, status.sweeps = np.inf, LOOK_AHEAD_SWEEPS

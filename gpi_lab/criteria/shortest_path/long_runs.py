@@ -26,9 +26,10 @@ _LOST = 1e-290
 # The steps of the grid for `by_plateaus`, as powers of 2 relative to the largest value.
 _GRIDS = -40, -34
 # A bound that is this share of the largest value is given up, in the hope of a better one.
-_USELESS = 2.0**-16
-_SWEEPS_PER_CALL = 16
+USELESS = 2.0**-16
 _MOST_SWEEPS = 4096
+# A brief attempt ends once it has made this many sweeps, and read this many entries.
+_BRIEF_SWEEPS, _BRIEF_WORK = 48, 10_000_000
 
 
 def by_elimination(part: Component, chain: Chain, work: Work) -> bool:
@@ -73,7 +74,7 @@ def relative_error(n_rows: int, operations: int, rounding: float) -> float:
     return math.expm1(2 * n_rows * rounding + 16 * operations * EPSILON)
 
 
-def by_plateaus(part: Component, chain: Chain, work: Work) -> bool:
+def by_plateaus(part: Component, chain: Chain, work: Work, *, briefly: bool = True) -> bool:
     """Round the values up to a grid, and raise them on it until no pair has an advantage.
 
     On a plateau, where steps are free and values nearly equal, a good policy can wander almost for
@@ -89,13 +90,17 @@ def by_plateaus(part: Component, chain: Chain, work: Work) -> bool:
         found := _eliminated(part, chain, work)
     ):
         lower = np.fmax(lower, found[0] - found[1])
-    useless = _USELESS * size + status["limit"]
+    useless = USELESS * size + status["limit"]
     if not magnitude(values - lower) < useless:
+        return False
+    entries = int(part.indptr[part.state_ptr[n]]) + n
+    brief = min(max(_BRIEF_SWEEPS, _BRIEF_WORK // entries), _MOST_SWEEPS)
+    if not briefly and brief == _MOST_SWEEPS:
         return False
     for grid in _GRIDS:
         step = 2.0 ** (math.frexp(size)[1] + grid)
         upper = np.ceil(values / step) * step
-        for _ in range(_MOST_SWEEPS // _SWEEPS_PER_CALL):
+        for _ in range((brief if briefly else _MOST_SWEEPS) // 2):
             count_work(work)
             if _raise(part, work, step, upper):
                 widths = np.maximum(upper - values, values - lower)
@@ -108,9 +113,9 @@ def by_plateaus(part: Component, chain: Chain, work: Work) -> bool:
 
 @kernel(allocates=False)
 def _raise(part: Any, work: Any, step: float, upper: Any) -> bool:
-    """Sweep a few times. Say whether a whole sweep found no advantage."""
+    """Sweep there and back. Say whether a whole sweep found no advantage."""
     status, n = work.status[0], len(upper)
-    for sweeps in range(_SWEEPS_PER_CALL):
+    for sweeps in range(2):
         is_verified = True
         for place in range(n):
             state = u64(n - 1 - place if sweeps % 2 else place)

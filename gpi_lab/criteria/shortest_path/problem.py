@@ -25,7 +25,7 @@ from gpi_lab.model.mdp import MDP
 from gpi_lab.model.policies import chain_rows, read_positions, read_values, selection
 from gpi_lab.model.rows import EPSILON, Floats, Ints
 from gpi_lab.model.view import view
-from gpi_lab.runtime.work import OutOfTime
+from gpi_lab.runtime.work import OutOfTime, tally
 
 # Values this close to the certificate's own, relative to their size, have nothing left to gain.
 _AS_CLOSE_AS_IT_GETS = 1e-12
@@ -137,8 +137,11 @@ class ShortestPath(Problem):
         return self.reduction.first_policy(wanted)[0]
 
     def certify(self, iterate: Iterate, tolerance: float) -> Certificate:
-        with suppress(OutOfTime), self.in_time():
-            return self._certificate(iterate, tolerance)
+        with suppress(OutOfTime):
+            with tally.until(self.deadline):  # A search that was cut short would only start again.
+                _ = self.optimum
+            with self.in_time():
+                return self._certificate(iterate, tolerance)
         # Time ran out before the optimum was enclosed.
         low, high = self.value_range
         policy = np.zeros(self.mdp.n_states, np.int64) if iterate.policy is None else iterate.policy

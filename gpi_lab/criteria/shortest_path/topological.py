@@ -18,6 +18,7 @@ from gpi_lab.criteria.shortest_path.task import Task
 from gpi_lab.graphs.components import Components
 from gpi_lab.model.rows import EPSILON, Floats, Ints, frozen
 from gpi_lab.runtime.jit import i64, kernel, u64
+from gpi_lab.runtime.waiting import MANY_ENTRIES, on_thread
 
 _1 = u64(1)
 # Compiled code returns after about this many entries, so that limits and Ctrl-C are heard.
@@ -94,7 +95,8 @@ def _solve_in_order(
         position = _solve_acyclic(model, *parts, position, solved, work.status)
         if not n_states:  # The other kernels need not even be compiled.
             continue
-        position, request = _solve_from(model, *parts, position, numbers, solved, part, chain, work)
+        arguments = model, *parts, position, numbers, solved, part, chain, work
+        position, request = on_thread(n_entries > MANY_ENTRIES, _solve_from, *arguments)
         if request != iteration.CERTIFIED:
             HardComponent(part, chain, work, strategies).finish(request)
             members = parts.order[parts.starts[position] : parts.starts[position + 1]]
