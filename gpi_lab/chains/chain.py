@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from gpi_lab.runtime.waiting import on_thread
 from gpi_lab.chains.long_run import LongRun
 from gpi_lab.chains.simulation import Trajectory, simulate
 from gpi_lab.engine.result import frame_of, state_column
@@ -19,6 +18,7 @@ from gpi_lab.model.policies import read_policy, selection
 from gpi_lab.model.rows import Floats, Ints, frozen
 from gpi_lab.model.view import view
 from gpi_lab.runtime.memory import available_bytes, format_bytes
+from gpi_lab.runtime.waiting import on_thread
 
 
 def chain(mdp: Model, policy: Any) -> "Chain":

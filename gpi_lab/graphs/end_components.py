@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpi_lab.graphs.peeling import PLAIN_ROUNDS, peel
 from gpi_lab.graphs.components import search
 from gpi_lab.graphs.graph import Graph
+from gpi_lab.graphs.peeling import PLAIN_ROUNDS, peel
 from gpi_lab.graphs.searches import force_back
 from gpi_lab.model.rows import Indices, Ints, Mask
 from gpi_lab.runtime.jit import kernel, u64

@@ -6,8 +6,8 @@ avoid, stop the run.
 
 from typing import NamedTuple
 
-from gpi_lab.graphs.peeling import PLAIN_ROUNDS, peel
 from gpi_lab.graphs.graph import Graph
+from gpi_lab.graphs.peeling import PLAIN_ROUNDS, peel
 from gpi_lab.model.rows import Ints, Mask
 
 
