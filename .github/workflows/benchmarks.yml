@@ -16,7 +16,7 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
-      - run: pip install -e ".[bench]"
+      - run: pip install -e .
       - run: python -m asv_bench gate
 
   pages:
