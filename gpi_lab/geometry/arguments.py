@@ -9,7 +9,7 @@ import numpy as np
 from gpi_lab.model.arguments import finite_model
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.policies import read_policy
-from gpi_lab.model.rows import Floats, Ints
+from gpi_lab.model.rows import Floats, Ints, owners_of
 from gpi_lab.model.view import view
 from gpi_lab.runtime.memory import available_bytes, format_bytes
 
@@ -50,7 +50,7 @@ def distinct_states(mdp: MDP, labels: Iterable[Any], name: str) -> Ints:
 
 def owners(mdp: MDP) -> Ints:
     """The state of each pair."""
-    return np.repeat(np.arange(mdp.n_states), np.diff(mdp.state_ptr))
+    return owners_of(mdp.state_ptr)
 
 
 def probabilities(mdp: MDP, policy: Any) -> Floats:

@@ -11,7 +11,7 @@ from gpi_lab.model.alignment import Axis, PairAxis, aligned, is_labelled
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.inputs import as_floats
 from gpi_lab.model.labels import Labels, coded_labels, plain, state_labels_from
-from gpi_lab.model.rows import Floats, Ints
+from gpi_lab.model.rows import Floats, Ints, owners_of
 from gpi_lab.model.validation import RESCALED_AT_MOST
 
 
@@ -48,7 +48,7 @@ class Naming:
 
     def pair_axis(self) -> PairAxis:
         """What lines up a Series or a frame with the pairs."""
-        owners = np.repeat(np.arange(len(self.states)), np.diff(self.state_ptr))
+        owners = owners_of(self.state_ptr)
         return PairAxis(self.states, owners, self.actions)
 
     def chosen(self, policy: Ints) -> Labels:
@@ -147,7 +147,7 @@ class Naming:
         in_order[self.state_ptr] = True
         if in_order.all():
             return
-        owners = np.repeat(np.arange(len(self.state_ptr) - 1), np.diff(self.state_ptr))
+        owners = owners_of(self.state_ptr)
         keys = owners * len(self.actions.names) + codes
         order = np.argsort(keys, kind="stable")
         repeats = order[1:][np.diff(keys[order]) == 0]

@@ -11,7 +11,7 @@ from gpi_lab.model.errors import ModelWarning
 from gpi_lab.model.inputs import as_floats
 from gpi_lab.model.labels import Labels
 from gpi_lab.model.mdp import MDP
-from gpi_lab.model.rows import Floats, Ints
+from gpi_lab.model.rows import Floats, Ints, owners_of
 from gpi_lab.model.wording import listed
 from gpi_lab.runtime.alerts import warn
 
@@ -142,7 +142,7 @@ def _columns(mdp: MDP, width: int) -> Ints:
 
 def _weights(mdp: MDP, table: Floats, columns: Ints) -> Floats:
     """From probabilities by state and action, given each pair's column."""
-    owners = np.repeat(np.arange(mdp.n_states), np.diff(mdp.state_ptr))
+    owners = owners_of(mdp.state_ptr)
     stray = np.abs(table) > 0
     stray[owners, columns] = stray[mdp._all_terminal()] = False
     if stray.any():

@@ -31,6 +31,11 @@ def as_indices(array: NDArray[Any]) -> Indices:
     return frozen(np.ascontiguousarray(array, dtype=np.uint32))
 
 
+def owners_of(state_ptr: NDArray[Any]) -> Ints:
+    """The state of each pair."""
+    return np.repeat(np.arange(len(state_ptr) - 1), np.diff(state_ptr))
+
+
 class Rows(NamedTuple):
     """One CSR row per pair, with rewards to maximise. All arrays are read-only.
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from gpi_lab.model.rows import Floats, Ints, Rows
+from gpi_lab.model.rows import Floats, Ints, Rows, owners_of
 from gpi_lab.resolvent.blas import multiplying, threads_for
 from gpi_lab.resolvent.pointers import add_scaled, at, copy
 from gpi_lab.resolvent.protocol import Effects
@@ -28,7 +28,7 @@ class Tableau:
         self.pairs: Ints = np.add(rows.state_ptr[:-1], policy, dtype=np.int64)
         self.patience = max(n + 1, _LEAST_PATIENCE)
         self._rows, self._start = rows, start
-        self._owners = np.repeat(np.arange(n), np.diff(rows.state_ptr))
+        self._owners = owners_of(rows.state_ptr)
         self._slot_pairs = np.delete(np.arange(n_pairs), self.pairs)
         self._slots = np.empty(n_pairs, np.int64)
         self._slots[self._slot_pairs] = np.arange(n_pairs - n)

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.policies import chain_rows, likeliest
-from gpi_lab.model.rows import Floats, Ints
+from gpi_lab.model.rows import Floats, Ints, owners_of
 from gpi_lab.resolvent.pivots import hold_columns
 from gpi_lab.resolvent.protocol import finish
 from gpi_lab.sensitivity.master import linear_program
@@ -72,7 +72,7 @@ def _settled(market: Market, probabilities: Floats, states: Ints, limits: Floats
     base policy's Q says what each use does to the visits of these states and to the totals.
     """
     mdp, k = market.mdp, len(limits)
-    owners = np.repeat(np.arange(mdp.n_states), np.diff(mdp.state_ptr))
+    owners = owners_of(mdp.state_ptr)
     pairs = np.flatnonzero(np.isin(owners, states) & (probabilities > 0))
     likeliest_pairs = mdp.state_ptr[:-1] + likeliest(mdp, probabilities)
     base = probabilities.copy()

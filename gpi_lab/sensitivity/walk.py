@@ -13,7 +13,7 @@ import numpy as np
 
 from gpi_lab.bellman.backup import magnitude
 from gpi_lab.model.mdp import MDP
-from gpi_lab.model.rows import Floats, Ints
+from gpi_lab.model.rows import Floats, Ints, owners_of
 from gpi_lab.model.view import view
 from gpi_lab.resolvent.pivots import hold_pivots
 from gpi_lab.runtime.jit import kernel
@@ -53,7 +53,7 @@ class Walk:
         self._rows = rows = view(mdp).rows
         self.t, self._high = between
         self._rewards, self._start = (rows.rewards, direction), start
-        self._owners = np.repeat(np.arange(mdp.n_states), np.diff(mdp.state_ptr))
+        self._owners = owners_of(mdp.state_ptr)
         first = -direction if self.t == -math.inf else rows.rewards + self.t * direction
         policy = solve_for(mdp, first, _FIRST_ACCURACY * magnitude(first)).policy
         self._pivots = hold_pivots(rows, policy, start)

@@ -16,7 +16,7 @@ from gpi_lab.engine.stalls import NOISE_IN_ROUNDINGS
 from gpi_lab.model.alignment import Axis, aligned
 from gpi_lab.model.inputs import as_floats
 from gpi_lab.model.mdp import MDP
-from gpi_lab.model.rows import EPSILON, Floats
+from gpi_lab.model.rows import EPSILON, Floats, owners_of
 from gpi_lab.model.view import view
 from gpi_lab.runtime import clock
 from gpi_lab.runtime.work import tally
@@ -67,7 +67,7 @@ class LP:
     @trusted
     def iterates(self, mdp: MDP, run: Run) -> Iterator[Iterate]:
         weights = self._checked_weights(mdp)
-        owners = np.repeat(np.arange(mdp.n_states), np.diff(mdp.state_ptr))
+        owners = owners_of(mdp.state_ptr)
         system = sp.eye_array(mdp.n_states, format="csr")[owners] - mdp.discount * mdp.transitions
         values, previous = np.zeros(mdp.n_states), math.inf
         skips_noise = False

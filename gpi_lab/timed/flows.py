@@ -7,10 +7,10 @@ import scipy.sparse as sp
 
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.mdp import MDP
-from gpi_lab.model.rows import Floats, Ints, Mask
+from gpi_lab.model.rows import Floats, Ints, Mask, owners_of
 from gpi_lab.model.timing import Timing
 from gpi_lab.model.view import all_terminal
-from gpi_lab.timed.inputs import owners_of, power_of_two_above
+from gpi_lab.timed.inputs import power_of_two_above
 
 
 def without_loops(matrix: sp.csr_array, state_ptr: Ints) -> sp.csr_array:

@@ -15,7 +15,7 @@ from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.inputs import as_floats, checked_csr, per_pair
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.naming import Naming
-from gpi_lab.model.rows import Floats, Ints
+from gpi_lab.model.rows import Floats, owners_of
 from gpi_lab.model.validation import RESCALED_AT_MOST
 from gpi_lab.model.view import all_terminal, view
 
@@ -43,11 +43,6 @@ def refuse_labelled(**arrays: Any) -> None:
                 f"{name} is read by position, so pass its .to_numpy(). For labelled rates, use "
                 "TimedMDP.from_table."
             )
-
-
-def owners_of(state_ptr: Ints) -> Ints:
-    """The state of each pair."""
-    return np.repeat(np.arange(len(state_ptr) - 1), np.diff(state_ptr))
 
 
 def checked_events(rates: sp.csr_array, naming: Naming) -> sp.coo_array:

@@ -12,6 +12,7 @@ from gpi_lab.criteria.average.stored import StoredAverage
 from gpi_lab.engine.methods import trusted
 from gpi_lab.engine.protocol import Iterate, Run
 from gpi_lab.graphs.classes import best_of_each
+from gpi_lab.model.rows import owners_of
 from gpi_lab.solvers.lp import solve_program
 
 # Each round gains several digits.
@@ -32,7 +33,7 @@ class AverageLP:
     @trusted
     def iterates(self, mdp: Any, run: Run) -> Iterator[Iterate]:
         rows, groups, n = self.problem.rows, self.problem.groups, mdp.n_states
-        owners = np.repeat(np.arange(n), np.diff(rows.state_ptr))
+        owners = owners_of(rows.state_ptr)
         leaders = np.zeros(n, np.int64) if groups.leaders is None else groups.leaders
         group_of = np.unique(leaders, return_inverse=True)[1]
         n_groups = group_of.max() + 1

@@ -11,6 +11,7 @@ from gpi_lab.formats.writing import all_names_lost, lost_discount, output
 from gpi_lab.model.inputs import require_memory
 from gpi_lab.model.labels import Labels, name_array
 from gpi_lab.model.mdp import MDP
+from gpi_lab.model.rows import owners_of
 from gpi_lab.model.tables import arrow
 from gpi_lab.model.tables.columns import read_labels
 from gpi_lab.model.view import all_terminal
@@ -48,7 +49,7 @@ def _columns(mdp: MDP, *, typed: bool) -> tuple[dict[str, Any], NDArray[Any], li
     """
     matrix, ending = mdp.transitions, mdp.ending
     require_memory(_BYTES_PER_ROW * matrix.nnz, f"A table of {matrix.nnz:,} transitions")
-    owners = np.repeat(np.arange(mdp.n_states), np.diff(mdp.state_ptr))
+    owners = owners_of(mdp.state_ptr)
     ends = np.flatnonzero(ending)
     after = matrix.indptr[ends + 1]
     pairs = np.insert(np.repeat(np.arange(mdp.n_pairs), np.diff(matrix.indptr)), after, ends)

@@ -12,7 +12,7 @@ from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.inputs import checked_state_ptr
 from gpi_lab.model.labels import Labels, coded_labels, name_array, plain, state_labels_from
 from gpi_lab.model.naming import Naming
-from gpi_lab.model.rows import Ints
+from gpi_lab.model.rows import Ints, owners_of
 
 Options = dict[str, Any]
 
@@ -153,7 +153,7 @@ def sorted_pairs(
         return transitions, rewards  # The caller refuses it.
     state_ptr = checked_state_ptr(state_ptr, *shape)
     states = _state_axis(_state_index(transitions), len(state_ptr) - 1, options)
-    owners = np.repeat(np.arange(len(states)), np.diff(state_ptr))
+    owners = owners_of(state_ptr)
     given = options.get("action_labels")
     if given is None and is_labelled(transitions) and transitions.index.nlevels > 1:
         sources, actions = alignment.levels(transitions.index)
