@@ -87,6 +87,7 @@ class Finished(NamedTuple):
 def run(*arguments: object) -> Finished:
     """Run `gpi-lab` in a process of its own."""
     command = [sys.executable, "-m", "gpi_lab", *map(str, arguments)]
+    print("gpi-lab", *arguments, file=sys.stderr, flush=True)
     started = time.perf_counter()
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as child:
         assert child.stdout

@@ -29,7 +29,7 @@ def write_model(mdp: MDP, path: str | os.PathLike[str]) -> None:
     if not isinstance(mdp, Model):
         raise TypeError(
             f"save takes an MDP and then a path, but got {type(mdp).__name__} first. "
-            "For a solution, use save_solution."
+            "For a solution, use save_solution, and for blocks of states, save_blocks."
         )
     writer = _WRITERS[extension(Path(path), _WRITERS, "model")]
     is_native = writer == NATIVE.writer
