@@ -12,7 +12,7 @@ from gpi_lab.runtime.threads import over_ranges
 from gpi_lab.runtime.work import tally
 
 
-@kernel
+@kernel(allocates=False)
 def _enclose(
     start: int,
     stop: int,

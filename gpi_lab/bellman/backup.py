@@ -10,7 +10,7 @@ from gpi_lab.model.rows import EPSILON, Floats, Ints, Rows, frozen
 from gpi_lab.runtime.threads import over_ranges
 from gpi_lab.runtime.work import tally
 
-_NO_MEMORY = np.empty(0)
+_NO_RIVALS = np.empty(0)
 _NO_POLICY = np.empty(0, dtype=np.int64)
 
 
@@ -67,7 +67,7 @@ def backup(
     *,
     chosen: Ints | None = None,
     keep_ties: bool = True,
-    memory: Floats = _NO_MEMORY,
+    rivals: Floats = _NO_RIVALS,
     drift: float = 0.0,
 ) -> Backup:
     """Write TV to `out`, and improve `policy`: in place, or into `chosen`.
@@ -75,16 +75,19 @@ def backup(
     With `keep_ties`, a state switches only if the advantage exceeds the rounding noise of its
     terms. Without, it takes the first of its best actions, whatever `policy` held.
 
-    With a `memory`, pair k is taken to be worth at most `memory[k] + drift`, and is skipped if that
-    cannot win. Each pair that is read leaves its action value, less `drift`, there.
+    With `rivals`, all pairs of state s but one are taken to be worth at most `rivals[s] + drift`.
+    So if the policy's pair is worth more, no other is read. Each state whose other pairs are looked
+    at leaves a new such bound there.
     """
     values = frozen(values)
     least, greatest = extent(values)
     most_noise = noise_ceiling(rows, max(-least, greatest)) if keep_ties else -np.inf
-    inputs = rows.arrays, values, policy, (future_ceiling(rows, least, greatest), memory, drift)
+    inputs = rows.arrays, values, policy, (future_ceiling(rows, least, greatest), rivals, drift)
     outputs = policy if chosen is None else chosen, out
-    skip, work = kernels.skipping_pays(*inputs), len(rows.probs) + len(rows.rewards)
-    parts = over_ranges(kernels.backup, rows.n_states, work, *inputs, skip, most_noise, *outputs)
+    skips = kernels.skipping_pays(*inputs)
+    loop = kernels.backup_promising if skips else kernels.backup_all
+    work = len(rows.probs) + len(rows.rewards)
+    parts = over_ranges(loop, rows.n_states, work, *inputs, most_noise, *outputs)
     lows, highs, policy_lows, switches, reads = zip(*parts, strict=True)
     tally.nonzeros += sum(reads)
     return Backup(min(lows), max(highs), min(policy_lows), sum(switches))
@@ -93,7 +96,7 @@ def backup(
 def action_values(rows: Rows, values: Floats, out: Floats | None = None) -> Floats:
     """Reward plus discounted expected value, for each pair. For a chain, this is one step."""
     out = np.empty(len(rows.rewards)) if out is None else out
-    over_ranges(kernels.score_all, len(out), len(rows.probs), rows.arrays, frozen(values), out, 0)
+    over_ranges(kernels.score_all, len(out), len(rows.probs), rows.arrays, frozen(values), out)
     tally.nonzeros += len(rows.probs)
     return out
 

@@ -7,12 +7,12 @@ import numpy as np
 from gpi_lab.bellman.backup import Backup, extent, future_ceiling
 from gpi_lab.model.rows import EPSILON, Floats, Ints, Rows, frozen
 from gpi_lab.runtime.error_free import fma, two_sum
-from gpi_lab.runtime.jit import i64, kernel
+from gpi_lab.runtime.jit import i64, inlined, kernel
 from gpi_lab.runtime.threads import over_ranges
 from gpi_lab.runtime.work import tally
 
 
-@kernel(inline="always")
+@inlined
 def _advantage(pair: Any, own: float, rows: Any, values: Any) -> float:
     """r + γPV - own, for one pair."""
     _, indptr, indices, probs, rewards, discount = rows
@@ -28,7 +28,7 @@ def _advantage(pair: Any, own: float, rows: Any, values: Any) -> float:
     return advantage + (lost + first_error + second_error)
 
 
-@kernel
+@kernel(allocates=False)
 def _best_advantages(
     start: int, stop: int, rows: Any, values: Any, ceiling: float, policy: Any, out: Any
 ) -> tuple[float, float, float]:
@@ -51,7 +51,7 @@ def _best_advantages(
     return low, high, policy_low
 
 
-@kernel
+@kernel(allocates=False)
 def _all_advantages(start: int, stop: int, rows: Any, values: Any, out: Any) -> None:
     state_ptr = rows[0]
     for state in range(start, stop):

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from gpi_lab.model.rows import WIDE_ROW, Floats, Indices, Ints, Mask, Rows, as_indices, frozen
-from gpi_lab.runtime.jit import i64, kernel, u64
-from gpi_lab.runtime.prefetch import AHEAD, prefetch
+from gpi_lab.runtime.jit import i64, inlined, kernel, u64
+from gpi_lab.runtime.prefetch import AHEAD, fetch_row
 from gpi_lab.runtime.threads import over_ranges
 from gpi_lab.runtime.work import tally
 
@@ -14,7 +14,7 @@ _1, _AHEAD = u64(1), u64(AHEAD)
 _UNCHANGED = np.empty(0, dtype=np.uint32)
 
 
-@kernel(inline="always")
+@inlined
 def mark_unsorted(first: int, end: int, indices: Any, probs: Any) -> None:
     """Make sure that a row which may be unsorted does not pass for one without gaps."""
     last = end - 1
@@ -23,7 +23,7 @@ def mark_unsorted(first: int, end: int, indices: Any, probs: Any) -> None:
         probs[first], probs[last] = probs[last], probs[first]
 
 
-@kernel
+@kernel(allocates=False)
 def _row_starts(indptr: Any, pairs: Any, starts: Any) -> None:
     starts[0] = total = 0
     for row in range(len(pairs)):
@@ -32,7 +32,7 @@ def _row_starts(indptr: Any, pairs: Any, starts: Any) -> None:
         starts[row + 1] = total
 
 
-@kernel
+@kernel(allocates=False)
 def _copy_rows(
     start: int,
     stop: int,
@@ -49,11 +49,7 @@ def _copy_rows(
 ) -> None:
     for row in range(u64(start), u64(stop)):
         if row + _AHEAD < len(pairs):
-            soon = u64(pairs[row + _AHEAD])
-            prefetch(rewards, soon)
-            prefetch(indices, indptr[soon])
-            prefetch(probs, indptr[soon])
-            prefetch(probs, indptr[soon + _1] - 1)
+            fetch_row(u64(pairs[row + _AHEAD]), indptr, indices, probs, rewards)
         pair, place = u64(pairs[row]), u64(starts[row])
         new_rewards[row] = rewards[pair]
         for k in range(u64(indptr[pair]), u64(indptr[pair + _1])):
@@ -64,20 +60,26 @@ def _copy_rows(
             mark_unsorted(i64(starts[row]), i64(place), new_indices, new_probs)
 
 
+def row_starts(rows: Rows, pairs: Ints) -> Indices:
+    """Where each of these pairs' rows starts, and the last ends, when they are put together."""
+    starts = np.empty(len(pairs) + 1, dtype=np.uint32)
+    _row_starts(rows.indptr, pairs, starts)
+    return frozen(starts)
+
+
 def picked_rows(rows: Rows, pairs: Ints, rank: Indices = _UNCHANGED) -> Rows:
     """The given pairs' rows and rewards, as if each were the only pair of a state.
 
     With `rank`, each transition to state s leads to `rank[s]` instead.
     """
-    starts = np.empty(len(pairs) + 1, dtype=np.uint32)
-    _row_starts(rows.indptr, pairs, starts)
+    starts = row_starts(rows, pairs)
     size = int(starts[-1])
     parts: tuple[Any, ...] = np.empty(size, dtype=np.uint32), np.empty(size), np.empty(len(pairs))
     over_ranges(_copy_rows, len(pairs), size, *rows.arrays[1:5], pairs, rank, starts, *parts)
     tally.nonzeros += size
     state_ptr = np.arange(len(pairs) + 1, dtype=np.uint32)
     indices, probs, rewards = (frozen(part) for part in parts)
-    return Rows(frozen(state_ptr), frozen(starts), indices, probs, rewards, *rows[5:])
+    return Rows(frozen(state_ptr), starts, indices, probs, rewards, *rows[5:])
 
 
 def policy_chain(rows: Rows, policy: Ints) -> Rows:
@@ -85,7 +87,7 @@ def policy_chain(rows: Rows, policy: Ints) -> Rows:
     return picked_rows(rows, rows.state_ptr[:-1] + policy)
 
 
-@kernel
+@kernel(allocates=False)
 def _list_pairs(state_ptr: Any, order: Any, new_ptr: Any, pairs: Any, rank: Any) -> None:
     new_ptr[0] = count = 0
     for place in range(len(order)):
@@ -96,12 +98,12 @@ def _list_pairs(state_ptr: Any, order: Any, new_ptr: Any, pairs: Any, rank: Any)
         new_ptr[place + 1] = count
 
 
-def renumbered(rows: Rows, order: Indices) -> Rows:
-    """A copy of the model in which state i is the old state `order[i]`."""
+def renumbered(rows: Rows, order: Indices) -> tuple[Rows, Indices]:
+    """A copy of the model in which state i is the old `order[i]`, and each old state's number."""
     state_ptr, rank = np.empty_like(rows.state_ptr), np.empty_like(order)
     pairs = np.empty(len(rows.rewards), dtype=np.int64)
     _list_pairs(rows.state_ptr, order, state_ptr, pairs, rank)
-    return picked_rows(rows, pairs, rank)._replace(state_ptr=frozen(state_ptr))
+    return picked_rows(rows, pairs, rank)._replace(state_ptr=frozen(state_ptr)), rank
 
 
 @kernel

@@ -1,4 +1,7 @@
-"""The compiled loops behind `backup`. The error bound rests on them, so none uses `fastmath`."""
+"""The compiled loops behind `backup`.
+
+The error bound rests on them. It allows for a row's sum in any order, and for no other `fastmath`.
+"""
 
 from typing import Any
 
@@ -6,199 +9,239 @@ import numpy as np
 
 from gpi_lab.bellman.ties import beats, may_tie
 from gpi_lab.model.rows import WIDE_ROW
-from gpi_lab.runtime.jit import i64, kernel, u64
-from gpi_lab.runtime.prefetch import AHEAD, prefetch
+from gpi_lab.runtime.jit import helper, i64, inlined, kernel, u64
+from gpi_lab.runtime.prefetch import (
+    AHEAD,
+    NEAR,
+    STREAM,
+    fetch_row,
+    fetch_targets,
+    jumps_far,
+    prefetch,
+)
 
-_1, _2, _3, _4 = (u64(step) for step in (1, 2, 3, 4))  # Keep index arithmetic unsigned.
-_AHEAD = u64(AHEAD)
-# States are scored and then chosen for in tiles of about this many pairs, which stay in cache.
+_1, _2 = u64(1), u64(2)  # Keep index arithmetic unsigned.
+_AHEAD, _NEAR, _STREAM = u64(AHEAD), u64(NEAR), u64(STREAM)
+# Pairs are listed and then scored in tiles of about this many, which stay in cache.
 _TILE_PAIRS = 2048
 _SAMPLE = 32
 # Jumping to a row costs about as much as streaming through this many entries.
 _JUMP = 20
 
 
-@kernel(inline="always")
-def expect(first: Any, end: Any, indices: Any, probs: Any, values: Any) -> float:
-    """A row times the values. A long row is summed in four strands, which the CPU overlaps."""
-    k, end = u64(first), u64(end)
+@inlined
+def is_stretch(first: Any, end: Any, indices: Any) -> bool:
+    """Whether a row is wide, and leads to consecutive states."""
+    return end - first >= WIDE_ROW and indices[end - _1] - u64(indices[first]) == end - _1 - first
+
+
+@kernel(allocates=False, fastmath={"contract", "reassoc"})
+def stretch_times(first: Any, end: Any, target: Any, probs: Any, values: Any) -> float:
+    """Such a row times the values. It needs no indices, and so runs on the vector units."""
     total = 0.0
-    if end - k >= WIDE_ROW:
-        b = c = d = 0.0
-        target = u64(indices[k])
-        if indices[end - _1] - target == end - _1 - k:  # No gaps, so no need to read indices.
-            while k + _3 < end:
-                total += probs[k] * values[target]
-                b += probs[k + _1] * values[target + _1]
-                c += probs[k + _2] * values[target + _2]
-                d += probs[k + _3] * values[target + _3]
-                k += _4
-                target += _4
-        while k + _3 < end:
-            total += probs[k] * values[indices[k]]
-            b += probs[k + _1] * values[indices[k + _1]]
-            c += probs[k + _2] * values[indices[k + _2]]
-            d += probs[k + _3] * values[indices[k + _3]]
-            k += _4
-        total = (total + b) + (c + d)
-    while k < end:
-        total += probs[k] * values[indices[k]]
-        k += _1
+    for k in range(end - first):
+        total += probs[first + k] * values[target + k]
     return total
 
 
-@kernel
-def score_all(start: int, stop: int, rows: Any, values: Any, scores: Any, offset: int) -> None:
-    """The action values of a range of pairs, written from `scores[start - offset]` on."""
+@inlined
+def expect(first: Any, end: Any, indices: Any, probs: Any, values: Any) -> float:
+    """A row times the values, two entries at a time, which halves the chain of additions."""
+    k, end = u64(first), u64(end)
+    if is_stretch(k, end, indices):
+        return stretch_times(k, end, u64(indices[k]), probs, values)
+    total = 0.0
+    while k + _1 < end:
+        total += probs[k] * values[indices[k]] + probs[k + _1] * values[indices[k + _1]]
+        k += _2
+    if k < end:
+        total += probs[k] * values[indices[k]]
+    return total
+
+
+@inlined
+def streamed(
+    pair: Any, stop: Any, far: bool, indptr: Any, indices: Any, probs: Any, values: Any
+) -> float:
+    """`expect` for one of the pairs that are read in order up to `stop`, fetching those ahead."""
+    prefetch(probs, indptr[pair] + _STREAM)
+    prefetch(indices, indptr[pair] + _STREAM)
+    if far and pair + _NEAR < stop:
+        fetch_targets(indptr[pair + _NEAR], indptr[pair + _NEAR + _1], indices, values)
+    return expect(indptr[pair], indptr[pair + _1], indices, probs, values)
+
+
+@kernel(allocates=False)
+def score_all(start: int, stop: int, rows: Any, values: Any, scores: Any) -> None:
+    """The action values of a range of pairs."""
     _, indptr, indices, probs, rewards, discount = rows
+    far = jumps_far(indices, indptr[(start + stop) // 2], indptr[stop], len(values))
     for pair in range(u64(start), u64(stop)):
+        expected = streamed(pair, u64(stop), far, indptr, indices, probs, values)
+        scores[pair] = rewards[pair] + discount * expected
+
+
+@helper
+def _score_listed(pairs: Any, count: int, rows: Any, values: Any, scores: Any) -> int:
+    """The action values of the first pairs of a list. Return the entries read."""
+    _, indptr, indices, probs, rewards, discount = rows
+    read, last = 0, u64(count - 1)
+    far = count > 0 and jumps_far(indices, indptr[pairs[0]], indptr[pairs[last]], len(values))
+    for place in range(u64(count)):
+        prefetch(indptr, pairs[min(place + _AHEAD + _AHEAD, last)])
+        fetch_row(pairs[min(place + _AHEAD, last)], indptr, indices, probs, rewards)
+        if far:
+            soon = pairs[min(place + _NEAR, last)]
+            fetch_targets(indptr[soon], indptr[soon + _1], indices, values)
+        pair = pairs[place]
         expected = expect(indptr[pair], indptr[pair + _1], indices, probs, values)
-        scores[pair - u64(offset)] = rewards[pair] + discount * expected
-
-
-@kernel
-def _score_promising(
-    start: int, stop: int, rows: Any, values: Any, policy: Any, limits: Any, scores: Any
-) -> int:
-    """Score a range of states' pairs, with -inf for those that cannot win. Return the reads."""
-    state_ptr, indptr, indices, probs, rewards, discount = rows
-    ceiling, memory, drift = limits
-    offset, read = u64(state_ptr[start]), 0
-    for state in range(u64(start), u64(stop)):
-        if state + _AHEAD < len(policy):
-            soon = indptr[state_ptr[state + _AHEAD] + u64(policy[state + _AHEAD])]
-            prefetch(indices, soon)
-            prefetch(probs, soon)
-            prefetch(probs, soon + _4)
-        incumbent = state_ptr[state] + u64(policy[state])
-        expected = expect(indptr[incumbent], indptr[incumbent + _1], indices, probs, values)
-        read += i64(indptr[incumbent + _1] - indptr[incumbent])
-        current = best = rewards[incumbent] + discount * expected
-        for pair in range(u64(state_ptr[state]), u64(state_ptr[state + _1])):
-            may_win, score = (rewards[pair] + ceiling >= best) & (pair != incumbent), -np.inf
-            if len(memory):
-                may_win &= memory[pair] + drift >= best
-            if may_win:
-                expected = expect(indptr[pair], indptr[pair + _1], indices, probs, values)
-                read += i64(indptr[pair + _1] - indptr[pair])
-                score = rewards[pair] + discount * expected
-                best = max(best, score)
-                if len(memory):
-                    memory[pair] = score - drift
-            scores[pair - offset] = score
-        scores[incumbent - offset] = current
-        if len(memory):
-            memory[incumbent] = current - drift
+        scores[place] = rewards[pair] + discount * expected
+        read += i64(indptr[pair + _1] - indptr[pair])
     return read
 
 
-@kernel
+@kernel(allocates=False)
 def skipping_pays(rows: Any, values: Any, policy: Any, limits: Any) -> bool:
     """Whether, in a sample of states, so few pairs may win that jumping to them beats streaming."""
     state_ptr, indptr, indices, probs, rewards, discount = rows
-    ceiling, memory, drift = limits
+    ceiling, rivals, drift = limits
     jumping = streaming = 0
     for state in range(0, len(policy), 1 + len(policy) // _SAMPLE):
-        incumbent = state_ptr[state] + u64(policy[state])
-        expected = expect(indptr[incumbent], indptr[incumbent + _1], indices, probs, values)
+        incumbent = i64(state_ptr[state]) + policy[state]
+        expected = expect(indptr[incumbent], indptr[incumbent + 1], indices, probs, values)
         current = rewards[incumbent] + discount * expected
-        for pair in range(u64(state_ptr[state]), u64(state_ptr[state + 1])):
-            width = i64(indptr[pair + _1] - indptr[pair])
-            may_win = rewards[pair] + ceiling >= current
-            if len(memory):
-                may_win &= (memory[pair] + drift >= current) & (pair != incumbent)
-            jumping, streaming = jumping + 1 + may_win * (width + _JUMP), streaming + width
+        is_open = not (len(rivals) and rivals[state] + drift < current)
+        for pair in range(i64(state_ptr[state]), i64(state_ptr[state + 1])):
+            width = i64(indptr[pair + 1] - indptr[pair])
+            may_win = (pair == incumbent) | (is_open & (rewards[pair] + ceiling >= current))
+            jumping += is_open + may_win * (width + _JUMP)
+            streaming += width + 1
     return jumping < streaming
 
 
-@kernel
-def backup(
+@kernel(allocates=False)
+def backup_all(
     start: int,
     stop: int,
     rows: Any,
     values: Any,
     policy: Any,
     limits: Any,
-    skip: bool,
     most_noise: float,
     chosen: Any,
     out: Any,
 ) -> tuple[float, float, float, int, int]:
-    state_ptr, indptr, _, _, rewards, _ = rows
-    _, memory, drift = limits
-    low, high, policy_low, switches, read = np.inf, -np.inf, np.inf, 0, 0
-    scores, tile = np.empty(0), 1 + _TILE_PAIRS * len(policy) // len(rewards)
-    for begin in range(start, stop, tile):
-        end = min(begin + tile, stop)
-        offset, last = i64(state_ptr[begin]), i64(state_ptr[end])
-        if last - offset > len(scores):
-            scores = np.empty(2 * (last - offset))
-        if skip:
-            read += _score_promising(begin, end, rows, values, policy, limits, scores)
-        else:
-            score_all(offset, last, rows, values, scores, offset)
-            read += i64(indptr[last] - indptr[offset])
-            for place in range(u64(last - offset if len(memory) else 0)):
-                memory[u64(offset) + place] = scores[place] - drift
-        for state in range(u64(begin), u64(end)):
-            first = winner = state_ptr[state] - u64(offset)
-            incumbent, best = first + u64(policy[state]), scores[first]
-            for place in range(first + _1, state_ptr[state + _1] - u64(offset)):
-                winner, best = place if scores[place] > best else winner, max(best, scores[place])
-            lead = best - scores[incumbent]
-            if (winner != incumbent) & may_tie(lead, best, most_noise):
-                pairs = i64(winner) + offset, i64(incumbent) + offset
-                winner = winner if beats(lead, pairs[0], pairs[1], rows, values) else incumbent
-            switches += winner != incumbent
-            chosen[state], out[state] = winner - first, best
-            low, high = min(low, best - values[state]), max(high, best - values[state])
-            policy_low = min(policy_low, scores[incumbent] - values[state])
+    """Stream through every pair."""
+    state_ptr, indptr, indices, probs, rewards, discount = rows
+    _, rivals, drift = limits
+    low, high, policy_low, switches = np.inf, -np.inf, np.inf, 0
+    last = u64(state_ptr[stop])
+    far = jumps_far(indices, indptr[state_ptr[(start + stop) // 2]], indptr[last], len(values))
+    for state in range(u64(start), u64(stop)):
+        first = winner = u64(state_ptr[state])
+        incumbent, best, second, current = first + u64(policy[state]), -np.inf, -np.inf, -np.inf
+        for pair in range(first, u64(state_ptr[state + _1])):
+            score = rewards[pair] + discount * streamed(
+                pair, last, far, indptr, indices, probs, values
+            )
+            current = score if pair == incumbent else current
+            winner = pair if score > best else winner
+            best, second = max(best, score), max(second, min(best, score))
+        if (winner != incumbent) & may_tie(best - current, best, most_noise):
+            is_clear = beats(best - current, i64(winner), i64(incumbent), rows, values)
+            winner = winner if is_clear else incumbent
+        if len(rivals):
+            rivals[state] = second - drift
+        switches += winner != incumbent
+        chosen[state], out[state] = winner - first, best
+        low, high = min(low, best - values[state]), max(high, best - values[state])
+        policy_low = min(policy_low, current - values[state])
+    read = i64(indptr[state_ptr[stop]] - indptr[state_ptr[start]])
     return low, high, policy_low, switches, read
 
 
 @kernel
-def challenge(
-    start: int, stop: int, rows: Any, values: Any, policy: Any, limits: Any, out: Any
-) -> tuple[float, float, int, int]:
-    """Turn T^π V in `out` into TV, reading only the pairs that the memory cannot rule out."""
-    state_ptr, indptr, indices, probs, rewards, discount = rows
-    ceiling, memory, drift = limits
-    low, high, switches, read = np.inf, -np.inf, 0, 0
-    for state in range(u64(start), u64(stop)):
-        winner = incumbent = state_ptr[state] + u64(policy[state])
-        best = current = out[state]
-        memory[incumbent] = -np.inf
-        for pair in range(u64(state_ptr[state]), u64(state_ptr[state + _1])):
-            if memory[pair] + drift >= best and rewards[pair] + ceiling >= best:
-                expected = expect(indptr[pair], indptr[pair + _1], indices, probs, values)
-                read += i64(indptr[pair + _1] - indptr[pair])
-                score = rewards[pair] + discount * expected
-                memory[pair] = score - drift
-                winner, best = pair if score > best else winner, max(best, score)
-        memory[incumbent], out[state] = current - drift, best
-        if winner != incumbent and beats(best - current, i64(winner), i64(incumbent), rows, values):
-            policy[state] = winner - state_ptr[state]
-            switches += 1
-        low, high = min(low, best - values[state]), max(high, best - values[state])
-    return low, high, switches, read
+def backup_promising(
+    start: int,
+    stop: int,
+    rows: Any,
+    values: Any,
+    policy: Any,
+    limits: Any,
+    most_noise: float,
+    chosen: Any,
+    out: Any,
+) -> tuple[float, float, float, int, int]:
+    """Score the policy's pairs, and then only those that may still beat them."""
+    state_ptr, _, _, _, rewards, _ = rows
+    ceiling, rivals, drift = limits
+    low, high, policy_low, switches, read = np.inf, -np.inf, np.inf, 0, 0
+    tile = 1 + 2 * _TILE_PAIRS * len(policy) // len(rewards)
+    listed, scores = np.empty(tile, np.uint64), np.empty(tile)
+    ends, currents = np.empty(tile, np.uint64), np.empty(tile)
+    for begin in range(start, stop, tile):
+        end = min(begin + tile, stop)
+        room = i64(state_ptr[end] - state_ptr[begin])
+        if room > len(listed):
+            listed, scores = np.empty(2 * room, np.uint64), np.empty(2 * room)
+        states = range(u64(begin), u64(end))
+        for state in states:
+            listed[state - u64(begin)] = state_ptr[state] + u64(policy[state])
+        read += _score_listed(listed, end - begin, rows, values, currents)
+        count = u64(0)
+        for state in states:
+            current = currents[state - u64(begin)]
+            if not (len(rivals) and rivals[state] + drift < current):
+                incumbent, unread = state_ptr[state] + u64(policy[state]), -np.inf
+                for pair in range(u64(state_ptr[state]), u64(state_ptr[state + _1])):
+                    reach = rewards[pair] + ceiling if pair != incumbent else -np.inf
+                    listed[count] = pair
+                    count += u64((reach >= current) & (pair != incumbent))
+                    unread = max(unread, reach if reach < current else -np.inf)
+                if len(rivals):
+                    rivals[state] = unread - drift
+            ends[state - u64(begin)] = count
+        read += _score_listed(listed, i64(count), rows, values, scores)
+        place = u64(0)
+        for state in states:
+            best = current = currents[state - u64(begin)]
+            winner = incumbent = state_ptr[state] + u64(policy[state])
+            if place < ends[state - u64(begin)]:
+                second = -np.inf
+                while place < ends[state - u64(begin)]:
+                    score, pair = scores[place], listed[place]
+                    is_first = (score > best) | ((score == best) & (pair < winner))
+                    winner = pair if is_first else winner
+                    best, second = max(best, score), max(second, min(best, score))
+                    place += _1
+                lead = best - current
+                if (winner != incumbent) & may_tie(lead, best, most_noise):
+                    is_clear = beats(lead, i64(winner), i64(incumbent), rows, values)
+                    winner = winner if is_clear else incumbent
+                if len(rivals):
+                    rivals[state] = max(rivals[state], second - drift)
+            switches += winner != incumbent
+            chosen[state], out[state] = winner - state_ptr[state], best
+            low, high = min(low, best - values[state]), max(high, best - values[state])
+            policy_low = min(policy_low, current - values[state])
+    return low, high, policy_low, switches, read
 
 
 @kernel
 def policy_step(
     start: int, stop: int, rows: Any, policy: Any, values: Any, out: Any
 ) -> tuple[float, float, int]:
-    state_ptr, indptr, indices, probs, rewards, discount = rows
+    state_ptr, indptr, _, _, _, _ = rows
     low, high, read = np.inf, -np.inf, 0
+    listed = np.empty(_TILE_PAIRS, np.uint64)
     for begin in range(start, stop, _TILE_PAIRS):
         end = min(begin + _TILE_PAIRS, stop)
         if len(policy):
             for state in range(u64(begin), u64(end)):
-                pair = state_ptr[state] + u64(policy[state])
-                expected = expect(indptr[pair], indptr[pair + _1], indices, probs, values)
-                read += i64(indptr[pair + _1] - indptr[pair])
-                out[state] = rewards[pair] + discount * expected
+                listed[state - u64(begin)] = state_ptr[state] + u64(policy[state])
+            read += _score_listed(listed, end - begin, rows, values, out[begin:])
         else:
-            score_all(begin, end, rows, values, out, i64(0))
+            score_all(begin, end, rows, values, out)
             read += i64(indptr[end] - indptr[begin])
         for state in range(u64(begin), u64(end)):
             change = out[state] - values[state]
@@ -206,7 +249,7 @@ def policy_step(
     return low, high, read
 
 
-@kernel
+@kernel(allocates=False)
 def best_positions(start: int, stop: int, state_ptr: Any, scores: Any, out: Any) -> None:
     for state in range(u64(start), u64(stop)):
         first = winner = u64(state_ptr[state])

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from gpi_lab.model.rows import EPSILON, Floats, Rows, frozen
-from gpi_lab.runtime.jit import i64, kernel
+from gpi_lab.runtime.jit import helper, i64, inlined, kernel
 
 
-@kernel(inline="always")
+@inlined
 def noise(pair: Any, indptr: Any, indices: Any, probs: Any, rewards: Any, values: Any) -> float:
     """The rounding error to expect in a pair's action value, from the sizes of its terms."""
     first, end = indptr[pair], indptr[i64(pair) + 1]
@@ -19,7 +19,7 @@ def noise(pair: Any, indptr: Any, indices: Any, probs: Any, rewards: Any, values
     return EPSILON * (abs(rewards[pair]) + (1 + math.sqrt(end - first) / 2) * size)
 
 
-@kernel
+@helper
 def beats(lead: float, challenger: int, incumbent: int, rows: Any, values: Any) -> bool:
     """Whether one pair's lead over another, in action value, exceeds the noise of both."""
     _, indptr, indices, probs, rewards, _ = rows
@@ -27,7 +27,7 @@ def beats(lead: float, challenger: int, incumbent: int, rows: Any, values: Any) 
     return lead > own + noise(incumbent, indptr, indices, probs, rewards, values)
 
 
-@kernel(inline="always")
+@inlined
 def may_tie(lead: float, best: float, most_noise: float) -> bool:
     """False for a lead so clear that `beats` need not read the rows. See `noise_ceiling`."""
     return lead < most_noise + 4 * EPSILON * abs(best)
@@ -38,7 +38,7 @@ def noise_ceiling(rows: Rows, size: float) -> float:
     return 4 * (rows.widest + 4) * EPSILON * size
 
 
-@kernel
+@kernel(allocates=False)
 def _noises(rows: Any, values: Any, out: Any) -> None:
     _, indptr, indices, probs, rewards, _ = rows
     for pair in range(len(out)):

@@ -109,7 +109,8 @@ def components(rows: Rows, most: int | None = None) -> Components | None:
 
     With `most`, the search may also give up on a long path through many small components.
     """
-    work = np.zeros((4, rows.n_states), dtype=np.uint32)
+    work = np.empty((4, rows.n_states), dtype=np.uint32)
+    work[0] = 0
     parts = _searched(edge_pointers(rows), rows.indices, work, most or rows.n_states, False)
     tally.nonzeros += len(rows.indices) if parts else 0
     return parts

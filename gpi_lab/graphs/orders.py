@@ -12,7 +12,7 @@ from gpi_lab.runtime.work import tally
 _1 = u32(1)
 
 
-@kernel
+@kernel(allocates=False)
 def _neighbours(edge_ptr: Any, targets: Any, last: Any, ptr: Any, out: Any, counts: Any) -> None:
     """List each state's distinct successors, and count each state's predecessors."""
     ptr[0] = size = 0
@@ -27,7 +27,7 @@ def _neighbours(edge_ptr: Any, targets: Any, last: Any, ptr: Any, out: Any, coun
         ptr[state + _1] = size
 
 
-@kernel
+@kernel(allocates=False)
 def _reverse(edge_ptr: Any, targets: Any, ptr: Any, sources: Any) -> None:
     for place in range(2, len(ptr)):
         ptr[place] += ptr[place - 1]
@@ -38,7 +38,7 @@ def _reverse(edge_ptr: Any, targets: Any, ptr: Any, sources: Any) -> None:
             ptr[slot] += _1
 
 
-@kernel
+@kernel(allocates=False)
 def _spread(
     ptr: Any, sources: Any, seeds: Any, together: bool, seen: Any, order: Any, tail: int
 ) -> int:

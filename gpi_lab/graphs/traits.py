@@ -6,7 +6,8 @@ from gpi_lab.model.rows import Indices, Ints, Rows
 
 # Five moves on a grid of four dimensions reach 681 states.
 _FEW_MOVES, _MANY_STATES = 5, 1500
-_SAMPLE = 32
+_SAMPLE, _MOVES_EACH = 32, 64
+_FEW_CROSS = 0.1
 # A numbering is scattered if over this share of moves jump by over this share of the states.
 _MOST_MOVES, _FAR = 0.55, 1 / 8
 
@@ -14,6 +15,13 @@ _MOST_MOVES, _FAR = 0.55, 1 / 8
 def _successors(rows: Rows, states: Ints) -> list[Indices]:
     firsts, ends = rows.indptr[rows.state_ptr[np.array([states, states + 1])]].tolist()
     return [rows.indices[first:end] for first, end in zip(firsts, ends, strict=True)]
+
+
+def _sampled_moves(rows: Rows) -> tuple[Ints, Indices]:
+    """Where some moves start and end: those of states spread evenly, and a few of each."""
+    states = np.linspace(0, rows.n_states - 1, _SAMPLE).astype(np.int64)
+    reached = [row[:: 1 + len(row) // _MOVES_EACH] for row in _successors(rows, states)]
+    return np.repeat(states, [len(row) for row in reached]), np.concatenate(reached)
 
 
 def spreads_at_once(rows: Rows) -> bool:
@@ -29,8 +37,20 @@ def spreads_at_once(rows: Rows) -> bool:
 
 def is_scattered(rows: Rows) -> bool:
     """Whether most moves jump far in the numbering, so that index order follows no flow."""
-    states = np.linspace(0, rows.n_states - 1, _SAMPLE).astype(np.int64)
-    reached = _successors(rows, states)
-    jumps = np.abs(np.concatenate(reached) - np.repeat(states, [len(row) for row in reached]))
+    states, targets = _sampled_moves(rows)
+    jumps = np.abs(targets - states)
     far_jumps = np.count_nonzero(jumps > _FAR * rows.n_states)
     return bool(far_jumps > _MOST_MOVES * np.count_nonzero(jumps))
+
+
+def halves_are_apart(rows: Rows) -> bool:
+    """Whether few moves lead from the first half of the states to the second, or back."""
+    states, targets = _sampled_moves(rows)
+    half = rows.n_states // 2
+    return bool(np.count_nonzero((states < half) != (targets < half)) <= _FEW_CROSS * len(states))
+
+
+def one_way(rows: Rows) -> int:
+    """1 if the sampled moves lead to later states alone or stay, -1 if to earlier ones, else 0."""
+    states, targets = _sampled_moves(rows)
+    return int((targets > states).any()) - int((targets < states).any())

@@ -19,7 +19,7 @@ _ZEROS = np.empty(0)
 _FAST = {"reassoc", "contract"}
 
 
-@kernel(fastmath=_FAST)
+@kernel(allocates=False, fastmath=_FAST)
 def _subtract_from(source: Any, image: Any, other: Any) -> tuple[float, float]:
     """image = source - image. Return its products with `other` and with itself."""
     along = square = 0.0
@@ -30,7 +30,7 @@ def _subtract_from(source: Any, image: Any, other: Any) -> tuple[float, float]:
     return along, square
 
 
-@kernel(fastmath=_FAST)
+@kernel(allocates=False, fastmath=_FAST)
 def _advance(
     length: float, direction: Any, image: Any, x: Any, residual: Any, shadow: Any
 ) -> tuple[float, float]:
@@ -45,7 +45,7 @@ def _advance(
     return along, square
 
 
-@kernel(fastmath=_FAST)
+@kernel(allocates=False, fastmath=_FAST)
 def _redirect(beta: float, omega: float, residual: Any, image: Any, direction: Any) -> None:
     for i in range(len(direction)):
         direction[i] = residual[i] + beta * (direction[i] - omega * image[i])
@@ -87,5 +87,4 @@ class BiCGSTAB:
         return _subtract_from(source, image, other)
 
     def _sweep_twice(self, right: Floats, x: Floats) -> None:
-        self.system.sweep(right, x, backwards=True)
-        self.system.sweep(right, x)
+        self.system.sweep(right, x, 2, backwards=True)

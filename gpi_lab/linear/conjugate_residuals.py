@@ -20,7 +20,7 @@ from gpi_lab.runtime.jit import kernel
 Approximation = Callable[[Floats, Floats, Floats], None]
 
 
-@kernel(fastmath={"reassoc", "contract"})
+@kernel(allocates=False, fastmath={"reassoc", "contract"})
 def _step(images: Any, step: int, residual: Any, table: Any, goal: float) -> tuple[int, float]:
     """Make image `step` orthogonal to the earlier ones, and take it out of the residual.
 
@@ -49,7 +49,7 @@ def _step(images: Any, step: int, residual: Any, table: Any, goal: float) -> tup
     return beyond, left
 
 
-@kernel(fastmath={"contract"})
+@kernel(allocates=False, fastmath={"contract"})
 def _combine(directions: Any, steps: int, table: Any, x: Any) -> None:
     for step in range(steps - 1, -1, -1):
         for later in range(step + 1, steps):

@@ -13,7 +13,7 @@ from gpi_lab.runtime.jit import kernel, u64
 from gpi_lab.runtime.work import tally
 
 
-@kernel(fastmath={"contract"})
+@kernel(allocates=False, fastmath={"contract"})
 def _solve(
     state_ptr: Any,
     indptr: Any,

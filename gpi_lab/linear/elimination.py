@@ -60,7 +60,7 @@ def eliminate_in_order(
     later_weights: Any,
     out: Any,
 ) -> int:
-    """Return the work done, negated if it was too much. `out`, `row` and `integers` start as 0.
+    """Return the work done, negated if it was too much. `out`, `row` and `integers[0]` start as 0.
 
     Once state i is eliminated, V[i] = out[i] + its later weights times those states' values.
 
@@ -141,12 +141,9 @@ def eliminate(chain: Rows) -> Floats | None:
     room = min(2 * len(chain.probs) + _MOST_FREE_FILL, n * n)
     out = np.zeros(n)
     # The pages of these arrays cost nothing until a large component touches them.
-    scratch = (
-        np.zeros((4, n + 1), np.uint32),
-        np.zeros(n),
-        np.empty(room, np.uint32),
-        np.empty(room),
-    )
+    integers = np.empty((4, n + 1), np.uint32)
+    integers[0] = 0
+    scratch = integers, np.zeros(n), np.empty(room, np.uint32), np.empty(room)
     matrix = chain.indptr, chain.indices, chain.probs, chain.discount
     work = eliminate_in_order(*matrix, chain.rewards, _NO_LEAKS, _FREE_WORK, *parts, *scratch, out)
     tally.nonzeros += abs(work) + (len(chain.probs) if work >= 0 else 0)

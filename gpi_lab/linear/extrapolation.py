@@ -7,6 +7,7 @@ References:
 """
 
 import math
+from typing import Protocol
 
 import numpy as np
 
@@ -34,30 +35,62 @@ def shift(rows: Rows, low: float, high: float) -> float:
     return rows.discount / (1 - rows.discount) * (low + high) / 2 if keeps_constants(rows) else 0.0
 
 
+class Steps(Protocol):
+    """Plain steps under one policy, from some values."""
+
+    def step(self) -> tuple[float, float]:
+        """Make one, and return the range of its change."""
+        ...
+
+    def noise(self) -> float:
+        """The change that rounding leaves."""
+        ...
+
+    def values(self, shift: float) -> Floats:
+        """The values so far plus `shift`, in an array that was given or in a new one."""
+        ...
+
+
+class ExactSteps:
+    """Steps on the values themselves. A chain needs no policy."""
+
+    def __init__(self, rows: Rows, policy: Ints | None, values: Floats) -> None:
+        self._rows, self._policy = rows, policy
+        self._values, self._spare = values, np.empty_like(values)
+
+    def step(self) -> tuple[float, float]:
+        self._values, self._spare = self._spare, self._values
+        return policy_step(self._rows, self._policy, self._spare, self._values)
+
+    def noise(self) -> float:
+        return 2 * EPSILON * magnitude(self._values)
+
+    def values(self, shift: float) -> Floats:
+        self._values += shift
+        return self._values
+
+
 def extrapolate(
-    rows: Rows, policy: Ints | None, values: Floats, goal: float, target: float, patience: int
+    rows: Rows, steps: Steps, goal: float, target: float, patience: int
 ) -> tuple[Floats, bool, int]:
     """Step until the residual meets `goal`. Give up if `target` is over `patience` steps away.
 
-    Return the values, in `values` or a new array, whether the goal was met, and the steps made.
+    Return the values, whether the goal was met, and the steps made.
     """
-    spare, history = np.empty_like(values), []
-    noise = 2 * EPSILON * magnitude(values)
+    history, noise = [], steps.noise()
     while True:
-        low, high = policy_step(rows, policy, values, spare)
-        values, spare = spare, values
+        low, high = steps.step()
         left = spread(rows, low, high)
         history.append(left)
         if len(history) % _WINDOW == 0:
-            noise = 2 * EPSILON * magnitude(values)
+            noise = steps.noise()
         rate = (left / history[-1 - _WINDOW]) ** (1 / _WINDOW) if len(history) > _WINDOW + 1 else 0
         rate = min(rate, rows.discount * max(rows.greatest_sum, 1))
         if left * rows.discount <= max(goal, noise) or (rate > _SLOW_RATE and left < 4 * noise):
-            values += shift(rows, low, high)
-            return values, True, len(history)
+            return steps.values(shift(rows, low, high)), True, len(history)
         hopeless = rate > 0 and not (
             rate < 1
-            and math.log(max(target, noise, EPSILON * left) / left) / math.log(rate) < patience
+            and math.log(max(target or noise, EPSILON * left) / left) / math.log(rate) < patience
         )
         if hopeless or len(history) > 2 * patience:
-            return values, False, len(history)
+            return steps.values(0.0), False, len(history)

@@ -6,19 +6,21 @@ from functools import cached_property
 
 import numpy as np
 
-from gpi_lab.bellman.backup import policy_step
 from gpi_lab.linear.changing_chain import ChangingChain
 from gpi_lab.linear.dense_solve import dense_values
 from gpi_lab.linear.elimination import eliminate
-from gpi_lab.linear.extrapolation import extrapolate
+from gpi_lab.linear.extrapolation import ExactSteps, Steps, extrapolate
 from gpi_lab.linear.lu import Factors, FillError, factorize
 from gpi_lab.linear.relaxation import Relaxation
+from gpi_lab.linear.rough_steps import LastStep, RoughSteps
 from gpi_lab.model.rows import Floats, Ints, Rows
 
 # Up to here dense elimination is quicker than setting anything else up.
 DENSE_STATES = 150
-# So many of a policy's nonzeros are copied together only if they are a small part of the model.
-_MANY_NONZEROS, _SMALL_PART = 20_000_000, 0.15
+# A policy's rows are copied together if that takes few bytes, or a small part of the model's.
+_MANY_BYTES, _SMALL_PART = 500e6, 0.15
+# Rows with more entries than this are read as quickly where they are.
+_LONG_ROW = 64
 _PATIENCE = 200
 _STEPS_IN_ALL = 3  # Times the patience.
 
@@ -48,6 +50,7 @@ class FallbackSolver:
     ) -> None:
         """Extrapolation fails if the residual `target` is over `patience` steps away."""
         self.rows, self.target, self._chain = rows, target, ChangingChain(rows)
+        self._rough_chain: ChangingChain | None = None
         self._factors: tuple[Ints, Factors] | None = None
         self._order: Ints | None = None  # Of the last LU.
         self.restart(solvers, patience)
@@ -57,7 +60,7 @@ class FallbackSolver:
         old, self.rows = self.rows, rows
         if rows is old:
             return
-        self._chain = ChangingChain(rows)
+        self._chain, self._rough_chain = ChangingChain(rows), None
         if rows.probs is not old.probs or rows.discount != old.discount:
             self._factors = None
         if "_relaxation" in vars(self):
@@ -67,42 +70,46 @@ class FallbackSolver:
         """Go on with other solvers."""
         self.solvers, self.patience, self._steps = list(dict.fromkeys(solvers)), patience, 0
 
-    def solve(self, policy: Ints, values: Floats, goal: float) -> tuple[Floats, Solver | None]:
+    def solve(
+        self, policy: Ints, values: Floats, goal: float, last: LastStep | None = None
+    ) -> tuple[Floats, Solver | None]:
         """Bring the residual to `goal`, or well on its way there, perhaps in place.
 
+        Knowing the `last` step allows quicker plain steps, which gain at most 6 digits.
         Return the values and the solver that did it, which is None if no solver is left.
         """
         while self.solvers:
-            values, worked = self._attempt(self.solvers[0], policy, values, goal)
+            values, worked = self._attempt(self.solvers[0], policy, values, goal, last)
             if worked:
                 return values, self.solvers[0]
             del self.solvers[0]
+            last = self._rough_chain = None
         return values, None
 
-    def step(self, policy: Ints, values: Floats, out: Floats) -> None:
-        """Write T^π V to `out`, from the copy of the policy's rows if plain steps are in use."""
-        copied = self.solvers[0] == Solver.EXTRAPOLATION
-        rows, positions = self._for_steps(policy) if copied else (self.rows, policy)
-        policy_step(rows, positions, values, out)
-
-    def _for_steps(self, policy: Ints) -> tuple[Rows, Ints | None]:
-        share = self.rows.n_states / len(self.rows.rewards)
-        if share > _SMALL_PART and share * len(self.rows.probs) > _MANY_NONZEROS:
-            return self.rows, policy
-        return self._chain.of(policy), None
+    def steps(self, policy: Ints, values: Floats, last: LastStep | None = None) -> Steps:
+        """Plain steps, on a copy of the policy's rows where that pays and takes little memory."""
+        rows = self.rows
+        width, share = len(rows.probs) / len(rows.rewards), rows.n_states / len(rows.rewards)
+        copied = share * len(rows.probs) * (8 if last is not None else 12)
+        if width > _LONG_ROW or copied > max(_MANY_BYTES, _SMALL_PART * 12 * len(rows.probs)):
+            return ExactSteps(rows, policy, values)
+        if last is None:
+            return ExactSteps(self._chain.of(policy), None, values)
+        self._rough_chain = self._rough_chain or ChangingChain(rows, np.float32)
+        return RoughSteps(self._rough_chain.of(policy), values, last)
 
     @cached_property
     def _relaxation(self) -> Relaxation:
         return Relaxation(self.rows, self.target)
 
     def _attempt(
-        self, solver: Solver, policy: Ints, values: Floats, goal: float
+        self, solver: Solver, policy: Ints, values: Floats, goal: float, last: LastStep | None
     ) -> tuple[Floats, bool]:
         match solver:
             case Solver.DENSE:
                 return dense_values(self.rows, policy), True
             case Solver.EXTRAPOLATION:
-                return self._extrapolate(policy, values, goal)
+                return self._extrapolate(policy, values, goal, last)
             case Solver.ELIMINATION:
                 exact = eliminate(self._chain.of(policy))
                 return (values, False) if exact is None else (exact, True)
@@ -126,10 +133,12 @@ class FallbackSolver:
             self._order = self._factors[1].plan.order
         return self._factors[1]
 
-    def _extrapolate(self, policy: Ints, values: Floats, goal: float) -> tuple[Floats, bool]:
+    def _extrapolate(
+        self, policy: Ints, values: Floats, goal: float, last: LastStep | None
+    ) -> tuple[Floats, bool]:
         if self.target and self._steps > _STEPS_IN_ALL * self.patience:
             return values, False  # Each policy is easy, but there are too many of them.
-        rows, positions = self._for_steps(policy)
-        values, met, steps = extrapolate(rows, positions, values, goal, self.target, self.patience)
-        self._steps += steps
+        steps = self.steps(policy, values, last)
+        values, met, count = extrapolate(self.rows, steps, goal, self.target, self.patience)
+        self._steps += count
         return values, met

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpi_lab.bellman.gather import mark_unsorted
 from gpi_lab.linear.system import System, empty_system
 from gpi_lab.model.rows import Floats, Indices
 from gpi_lab.runtime.jit import i64, kernel, u32, u64
@@ -29,7 +30,7 @@ class Groups(NamedTuple):
         return len(self.member_ptr) - 1
 
 
-@kernel
+@kernel(allocates=False)
 def _flow(starts: Any, ends: Any, indices: Any, weights: Any, visits: Any, out: Any) -> None:
     for row in range(u32(len(visits))):
         out[row] += 0.5 * visits[row]
@@ -49,7 +50,7 @@ def visits_after_flow(system: System, visits: Floats) -> Floats:
     return visits
 
 
-@kernel
+@kernel(allocates=False)
 def _grow_groups(
     starts: Any, ends: Any, indices: Any, weights: Any, group_of: Any, sizes: Any, members: Any
 ) -> int:
@@ -89,7 +90,7 @@ def _grow_groups(
     return count
 
 
-@kernel
+@kernel(allocates=False)
 def _list_members(group_of: Any, sizes: Any, member_ptr: Any, members: Any) -> None:
     """Number the groups from 0 in the states' order, and give the last number to the ungrouped."""
     count = len(member_ptr) - 1
@@ -116,7 +117,7 @@ def find_groups(system: System) -> Groups:
     return Groups(member_ptr, members, group_of)
 
 
-@kernel
+@kernel(allocates=False)
 def _merge(system: Any, groups: Any, visits: Any, sums: Any, coarse: Any) -> int:
     starts, ends, indices, weights, _ = system
     member_ptr, members, group_of = groups
@@ -140,6 +141,7 @@ def _merge(system: Any, groups: Any, visits: Any, sums: Any, coarse: Any) -> int
         while filled == first or filled & u64(3):
             new_indices[filled], new_weights[filled] = group, 0.0
             filled += u64(1)
+        mark_unsorted(i64(first), i64(filled), new_indices, new_weights)
         new_starts[group], new_ends[group] = first, filled
     return i64(filled)
 
@@ -147,6 +149,7 @@ def _merge(system: Any, groups: Any, visits: Any, sums: Any, coarse: Any) -> int
 def merged_system(system: System, groups: Groups, visits: Floats) -> System:
     """The system for corrections that are constant on each group: its rows, weighted and added."""
     coarse = empty_system(groups.size, len(system.weights) + 4)
-    filled = _merge(tuple(system), tuple(groups), visits, np.zeros(groups.size + 1), tuple(coarse))
+    filled = _merge(system[:5], tuple(groups), visits, np.zeros(groups.size + 1), coarse[:5])
     tally.nonzeros += len(system.weights)
-    return coarse._replace(indices=coarse.indices[:filled], weights=coarse.weights[:filled])
+    indices, weights = coarse.indices[:filled], coarse.weights[:filled]
+    return coarse._replace(indices=indices, weights=weights, splits=system.splits)

@@ -11,6 +11,7 @@ References:
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from gpi_lab.linear.conjugate_residuals import minimise_residual
 from gpi_lab.linear.grouping import find_groups, merged_system, visits_after_flow
@@ -18,10 +19,18 @@ from gpi_lab.linear.system import System
 from gpi_lab.model.rows import Floats
 from gpi_lab.runtime.jit import kernel
 
-_DENSE_SIZE = 80  # Small enough for BLAS to stay on one thread.
+_SWEEPS = 3
+# The last level is solved exactly. Where rows stay narrow, its factors stay sparse.
+_DENSE_SIZE, _NARROW_SIZE, _NARROW_ROW = 200, 2000, 10
+NO_PIVOTING = {
+    "diag_pivot_thresh": 0.0,
+    "panel_size": 4,
+    "relax": 2,
+    "options": {"SymmetricMode": True},
+}
 
 
-@kernel
+@kernel(allocates=False)
 def _restrict(group_of: Any, visits: Any, right: Any, diagonal: Any, coarse: Any) -> None:
     for group in range(len(coarse)):
         coarse[group] = 0.0
@@ -31,7 +40,7 @@ def _restrict(group_of: Any, visits: Any, right: Any, diagonal: Any, coarse: Any
         coarse[group] /= diagonal[group]
 
 
-@kernel
+@kernel(allocates=False)
 def _prolong(group_of: Any, coarse: Any, x: Any) -> None:
     for state in range(len(x)):
         x[state] = coarse[group_of[state]]
@@ -43,9 +52,10 @@ class Multigrid:
     def __init__(self, system: System) -> None:
         self.system = system
         self.below: Multigrid | None = None
-        self.inverse: Floats | None = None
-        if system.size <= _DENSE_SIZE:
-            self.inverse = _dense_inverse(system)
+        is_narrow = len(system.weights) <= _NARROW_ROW * system.size
+        is_small = system.size <= (_NARROW_SIZE if is_narrow else _DENSE_SIZE)
+        self.factors = _factors(system) if is_small else None
+        if is_small:
             return
         groups = find_groups(system)
         if not 0 < groups.size < 0.7 * system.size:
@@ -54,7 +64,7 @@ class Multigrid:
         coarse = merged_system(system, groups, self.visits)
         self.group_of, self.below = groups.group_of, Multigrid(coarse)
         # Two steps a level keep the cycle's cost linear only where levels shrink by over half.
-        twice = 2 * len(coarse.weights) < len(system.weights) and coarse.size > _DENSE_SIZE
+        twice = 2 * len(coarse.weights) < len(system.weights) and self.below.factors is None
         self.space = np.empty((2, 2 if twice else 1, coarse.size))
         self.coarse_right, self.coarse_x = np.zeros(coarse.size + 1), np.zeros(coarse.size + 1)
 
@@ -64,8 +74,8 @@ class Multigrid:
         self.system.multiply(x, image)
 
     def _approximate(self, right: Floats, x: Floats) -> None:
-        if self.inverse is not None:
-            np.dot(self.inverse, right, out=x)
+        if self.factors is not None:
+            x[:] = self.factors.solve(right, "T")
             return
         if self.below is None:
             x.fill(0)
@@ -79,15 +89,19 @@ class Multigrid:
                 coarse_x.fill(0)
                 minimise_residual(self.below, coarse_right, coarse_x, self.space, 0.0)
             _prolong(self.group_of, self.coarse_x, x)
-        for backwards in (False, True, False):
-            self.system.sweep(right, x, backwards=backwards)
+        self.system.sweep(right, x, _SWEEPS, backwards=False)
 
 
-def _dense_inverse(system: System) -> Floats:
-    columns, images = np.eye(system.size), np.empty((system.size, system.size))
-    for column, image in zip(columns, images, strict=True):
-        system.multiply(column, image)
+def _factors(system: System) -> Any:
+    """The LU of a small system, or None if that is singular to rounding."""
+    from scipy.sparse.linalg import splu
+
+    widths = (system.ends - system.starts).astype(np.int64)
+    indptr = np.concatenate([[0], np.cumsum(widths)])
+    entries = np.repeat(system.starts - indptr[:-1], widths) + np.arange(indptr[-1])
+    parts = system.weights[entries], system.indices[entries], indptr
+    transposed = sp.eye_array(system.size, format="csc") - sp.csc_array(parts, (system.size,) * 2)
     try:
-        return np.linalg.inv(images.T).astype(float)
-    except np.linalg.LinAlgError:  # Singular to rounding; the sweeps above must do without it.
-        return columns
+        return splu(transposed, permc_spec="MMD_AT_PLUS_A", **NO_PIVOTING)
+    except RuntimeError:
+        return None

@@ -90,8 +90,8 @@ class Relaxation:
     def sweeps(self, policy: Ints, values: Floats, goal: float) -> bool:
         """The last resort: a patient BiCGSTAB, and plain sweeps, which always converge."""
         if not self.bicgstab(policy, values, goal, patience=20):
-            for sweep in range(200):
-                self._equations.system.sweep(self._equations.right, values, backwards=sweep % 2 > 0)
+            for _ in range(100):
+                self._equations.system.sweep(self._equations.right, values, 2, backwards=False)
         return True
 
     @cached_property

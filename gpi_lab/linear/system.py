@@ -8,12 +8,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpi_lab.model.rows import Floats, Indices, Ints, Rows
-from gpi_lab.runtime.jit import i64, kernel, u64
-from gpi_lab.runtime.threads import over_ranges
+from gpi_lab.bellman.gather import mark_unsorted
+from gpi_lab.bellman.kernels import is_stretch, stretch_times
+from gpi_lab.graphs.traits import halves_are_apart
+from gpi_lab.model.rows import WIDE_ROW, Floats, Indices, Ints, Rows
+from gpi_lab.runtime.jit import i64, inlined, kernel, u64
+from gpi_lab.runtime.prefetch import AHEAD, fetch_row
+from gpi_lab.runtime.threads import in_halves, over_ranges
 from gpi_lab.runtime.work import tally
 
 _1, _2, _3, _4 = (u64(step) for step in (1, 2, 3, 4))
+_AHEAD = u64(AHEAD)
+# Each half is swept this part of the states beyond its end, or the seam would slow convergence.
+_OVERLAP = 32
+# With fewer states, one move can cross that overlap.
+_LEAST_SPLIT = 20_000
 
 
 class System(NamedTuple):
@@ -24,24 +33,31 @@ class System(NamedTuple):
     indices: Indices
     weights: Floats
     diagonal: Floats
+    splits: bool = (
+        False  # Whether so few moves join its halves that they can be swept side by side.
+    )
 
     @property
     def size(self) -> int:
         return len(self.diagonal)
 
-    def sweep(self, right: Floats, x: Floats, *, backwards: bool = False) -> None:
-        """One Gauss-Seidel sweep in place. An empty `right` stands for zeros."""
-        _sweep(*self[:4], right, x, backwards)
-        tally.nonzeros += len(self.weights)
+    def sweep(self, right: Floats, x: Floats, sweeps: int, *, backwards: bool) -> None:
+        """Gauss-Seidel sweeps in place, to and fro. An empty `right` stands for zeros."""
+        work, arguments = sweeps * len(self.weights), (self[:4], right, sweeps, backwards)
+        splits = self.splits and len(x) >= _LEAST_SPLIT
+        in_halves(_sweep, x, work // 2 if splits else 0, *arguments, overlap=len(x) // _OVERLAP)
+        tally.nonzeros += work
 
     def multiply(self, x: Floats, out: Floats) -> None:
         """out = (I - W)x."""
-        over_ranges(_multiply, len(x), len(self.weights) // 3, *self[:4], x, out)
+        over_ranges(_multiply, len(x), len(self.weights) // 2, self[:4], x, out)
         tally.nonzeros += len(self.weights)
 
 
-@kernel(inline="always")
+@inlined
 def _row_times(k: Any, end: Any, indices: Any, weights: Any, x: Any, total: float) -> float:
+    if is_stretch(k, end, indices):
+        return total + stretch_times(k, end, u64(indices[k]), weights, x)
     while True:
         early = weights[k] * x[indices[k]] + weights[k + _1] * x[indices[k + _1]]
         late = weights[k + _2] * x[indices[k + _2]] + weights[k + _3] * x[indices[k + _3]]
@@ -51,25 +67,27 @@ def _row_times(k: Any, end: Any, indices: Any, weights: Any, x: Any, total: floa
             return total
 
 
-@kernel(fastmath={"contract"})
+@kernel(allocates=False, fastmath={"contract"})
 def _sweep(
-    starts: Any, ends: Any, indices: Any, weights: Any, right: Any, x: Any, backwards: bool
+    start: int, stop: int, x: Any, matrix: Any, right: Any, sweeps: int, backwards: bool
 ) -> None:
-    for count in range(len(x)):
-        row = u64(len(x) - 1 - count if backwards else count)
-        total = right[row] if len(right) else 0.0
-        x[row] = _row_times(u64(starts[row]), ends[row], indices, weights, x, total)
+    starts, ends, indices, weights = matrix
+    for _ in range(sweeps):
+        for count in range(stop - start):
+            row = u64(stop - 1 - count if backwards else start + count)
+            total = right[row] if len(right) else 0.0
+            x[row] = _row_times(u64(starts[row]), u64(ends[row]), indices, weights, x, total)
+        backwards = not backwards
 
 
-@kernel(fastmath={"contract"})
-def _multiply(
-    start: int, stop: int, starts: Any, ends: Any, indices: Any, weights: Any, x: Any, out: Any
-) -> None:
+@kernel(allocates=False, fastmath={"contract"})
+def _multiply(start: int, stop: int, matrix: Any, x: Any, out: Any) -> None:
+    starts, ends, indices, weights = matrix
     for row in range(u64(start), u64(stop)):
-        out[row] = -_row_times(u64(starts[row]), ends[row], indices, weights, x, -x[row])
+        out[row] = -_row_times(u64(starts[row]), u64(ends[row]), indices, weights, x, -x[row])
 
 
-@kernel
+@kernel(allocates=False)
 def _make_room(state_ptr: Any, indptr: Any, indices: Any, starts: Any) -> int:
     """Give each state room for the longest of its rows, less a self-loop."""
     total = 0
@@ -77,7 +95,7 @@ def _make_room(state_ptr: Any, indptr: Any, indices: Any, starts: Any) -> int:
         starts[state], longest = total, 1
         for pair in range(u64(state_ptr[state]), u64(state_ptr[state + _1])):
             width = i64(indptr[pair + _1] - indptr[pair])
-            if width > longest and width % 4 == 1:
+            if longest < width < WIDE_ROW and width % 4 == 1:
                 for k in range(indptr[pair], indptr[pair + _1]):
                     width -= indices[k] == state
             longest = max(longest, (width + 3) // 4 * 4)
@@ -85,7 +103,7 @@ def _make_room(state_ptr: Any, indptr: Any, indices: Any, starts: Any) -> int:
     return total
 
 
-@kernel
+@kernel(allocates=False)
 def _write_rows(
     start: int,
     stop: int,
@@ -106,20 +124,33 @@ def _write_rows(
         if written[state] == policy[state]:
             continue
         written[state] = policy[state]
+        soon = min(state + _AHEAD, u64(stop - 1))
+        fetch_row(state_ptr[soon] + u64(policy[soon]), indptr, indices, probs, rewards)
         pair = state_ptr[state] + u64(policy[state])
         place = first = u64(starts[state])
-        loop = 0.0
-        for k in range(indptr[pair], indptr[pair + _1]):
-            loop += probs[k] * (indices[k] == state)
-        diagonal[state] = 1 - discount * loop
-        scale, right[state] = discount / diagonal[state], rewards[pair] / diagonal[state]
-        for k in range(indptr[pair], indptr[pair + _1]):
-            if indices[k] != state:
-                new_indices[place], weights[place] = indices[k], scale * probs[k]
+        begin, end, loop = u64(indptr[pair]), u64(indptr[pair + _1]), 0.0
+        if is_stretch(begin, end, indices):  # It keeps its self-loop, with weight 0.
+            own = state - u64(indices[begin])
+            loop = probs[begin + own] if own < end - begin else 0.0
+            scale = discount / (1 - discount * loop)
+            for k in range(end - begin):
+                new_indices[first + k] = indices[begin + k]
+                weights[first + k] = scale * probs[begin + k] if k != own else 0.0
+            place += end - begin
+        else:
+            for k in range(begin, end):
+                loop += probs[k] * (indices[k] == state)
+            scale = discount / (1 - discount * loop)
+            for k in range(begin, end):
+                if indices[k] != state:
+                    new_indices[place], weights[place] = indices[k], scale * probs[k]
+                    place += _1
+            while place == first or place & _3:
+                new_indices[place], weights[place] = state, 0.0
                 place += _1
-        while place == first or place & _3:
-            new_indices[place], weights[place] = state, 0.0
-            place += _1
+            mark_unsorted(i64(first), i64(place), new_indices, weights)
+        diagonal[state] = 1 - discount * loop
+        right[state] = rewards[pair] / diagonal[state]
         ends[state], changed = place, changed + 1
         read += i64(indptr[pair + _1] - indptr[pair])
     return changed, read
@@ -136,21 +167,25 @@ class PolicySystem:
     def __init__(self, rows: Rows) -> None:
         self.rows, starts = rows, np.empty(rows.n_states, np.uint32)
         room = max(-(-rows.widest // 4) * 4, 4)
-        if rows.widest % 4 != 1 and len(rows.probs) > (room - 3) * len(rows.rewards):
+        if (rows.widest % 4 != 1 or room > WIDE_ROW) and len(rows.probs) > (0.9 * room - 2.6) * len(
+            rows.rewards
+        ):
             entries = room * rows.n_states  # Rows are alike, so none need be looked at.
             np.multiply(np.arange(rows.n_states), room, out=starts, casting="unsafe")
         else:
             entries = _make_room(rows.state_ptr, rows.indptr, rows.indices, starts)
         if entries >= 2**32:
             raise MemoryError("The policy's rows are too many for one process.")
-        self.system = empty_system(rows.n_states, entries)._replace(starts=starts)
+        self.system = empty_system(rows.n_states, entries)._replace(
+            starts=starts, splits=halves_are_apart(rows)
+        )
         self.right = np.empty(rows.n_states)
         self._written = np.full(rows.n_states, -1, dtype=np.int32)
 
     def update(self, policy: Ints) -> int:
         """Make `system` and `right` those of this policy. Return how many rows changed."""
-        arguments = *self.rows.arrays, policy, self._written, tuple(self.system), self.right
-        parts = over_ranges(_write_rows, len(policy), 2 * len(policy), *arguments)
+        arguments = *self.rows.arrays, policy, self._written, self.system[:5], self.right
+        parts = over_ranges(_write_rows, len(policy), len(self.system.weights), *arguments)
         changed, read = map(sum, zip(*parts, strict=True))
         tally.nonzeros += read
         return changed

@@ -5,10 +5,18 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+
+from gpi_lab.runtime.jit import helper, i64, inlined, intrinsic, u64
 
 # How many rows ahead to ask, so that they arrive from main memory in time.
 AHEAD = 12
+# A row's targets can be asked for only once the row itself has arrived.
+NEAR = 5
+# In arrays that are read in order, asking this many entries ahead still beats the CPU's own guess.
+STREAM = 256
+# Values this many states apart lie on different pages of memory.
+_FAR, _SAMPLE = 512, 32
+_UNCACHED_STATES = 500_000
 
 
 def _typing(context: Any, array: Any, index: Any) -> Any:
@@ -26,3 +34,33 @@ def _typing(context: Any, array: Any, index: Any) -> Any:
 
 # prefetch(array, index) never faults, even out of range.
 prefetch: Any = intrinsic(_typing)
+
+
+@helper
+def jumps_far(indices: Any, first: Any, end: Any, n_states: int) -> bool:
+    """Whether the states outgrow the cache, and the entries from `first` on lead all over."""
+    if n_states < _UNCACHED_STATES:
+        return False
+    apart, stop = 0, min(i64(end), i64(first) + _SAMPLE)
+    for k in range(i64(first), stop):
+        earlier = i64(first)
+        while earlier < k and abs(i64(indices[k]) - i64(indices[earlier])) > _FAR:
+            earlier += 1
+        apart += earlier == k
+    return 2 * apart > _SAMPLE
+
+
+@inlined
+def fetch_targets(first: Any, end: Any, indices: Any, values: Any) -> None:
+    """Ask for the values that a row will read."""
+    for k in range(u64(first), u64(end)):
+        prefetch(values, indices[k])
+
+
+@inlined
+def fetch_row(row: Any, indptr: Any, indices: Any, probs: Any, rewards: Any) -> None:
+    """Ask for a short row, or the start of a long one."""
+    prefetch(rewards, row)
+    prefetch(indices, indptr[row])
+    prefetch(probs, indptr[row])
+    prefetch(probs, indptr[row + u64(1)] - u64(1))

@@ -114,3 +114,21 @@ def over_ranges(function: Callable[..., Result], count: int, work: int, *args: A
         return [function(0, count, *args)]
     cuts = [count * piece // pieces for piece in range(pieces + 1)]
     return run_all([partial(function, cuts[i], cuts[i + 1], *args) for i in range(pieces)])
+
+
+def in_halves(
+    function: Callable[..., Result], x: Any, work: int, *args: Any, overlap: int = 0
+) -> list[Result]:
+    """Call `function(start, stop, x, *args)`, which updates `x[start:stop]`, on each half of x.
+
+    Each half sees the other as it was before, so the result is the same with any number of threads.
+    With little `work` there is one call, on the whole.
+    """
+    n = len(x)
+    if work < 2 * _WORK_PER_PIECE:
+        return [function(0, n, x, *args)]
+    other = x.copy()
+    halves = (0, n // 2 + overlap, x), (n // 2 - overlap, n, other)
+    results = run_all([partial(function, *half, *args) for half in halves])
+    x[n // 2 :] = other[n // 2 :]
+    return results

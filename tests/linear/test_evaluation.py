@@ -60,7 +60,7 @@ def test_components_and_elimination_on_random_graphs(seed):
 def test_renumbering_keeps_the_values_even_of_rows_that_lose_their_order():
     mdp = gallery.dense_random(states=20, actions=2)
     policy, order = random_policy(mdp, 0), np.array([0, *range(18, 0, -1), 19], dtype=np.uint32)
-    linear = FallbackSolver(renumbered(mdp._rows, order), [Solver.EXTRAPOLATION])
+    linear = FallbackSolver(renumbered(mdp._rows, order)[0], [Solver.EXTRAPOLATION])
     values, _ = linear.solve(policy[order], np.zeros(20), 1e-12)
     assert np.allclose(values, by_lapack(mdp, policy)[order], rtol=0, atol=1e-10)
 

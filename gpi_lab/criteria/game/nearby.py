@@ -56,7 +56,7 @@ class NearbyFirst:
         order = back_from_best(rows, is_unusual.astype(float))
         background = np.full(n, usual / gap)
         advantages = operator.scores(background, True).per_pair
-        ordered = renumbered(rows._replace(rewards=frozen(advantages)), order)
+        ordered = renumbered(rows._replace(rewards=frozen(advantages)), order)[0]
         values, residual, found = background.copy(), math.inf, None
         while size <= _LARGEST_SHARE * n and residual > run.tolerance * gap:
             near: Indices = order[:size]

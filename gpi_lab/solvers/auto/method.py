@@ -5,20 +5,22 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
-import numpy as np
-
-from gpi_lab.bellman.backup import magnitude, typical_noise
+from gpi_lab.bellman.backup import typical_noise
 from gpi_lab.engine.methods import DISCOUNT, ROWS, trusted
 from gpi_lab.engine.protocol import Iterate, Run
 from gpi_lab.engine.steps import first_values, record_advantages
 from gpi_lab.linear.extrapolation import shift, spread
 from gpi_lab.model.mdp import MDP
+from gpi_lab.model.rows import Floats, Rows
 from gpi_lab.model.view import view
+from gpi_lab.solvers.auto.answer import Answer
 from gpi_lab.solvers.auto.route import Route
 from gpi_lab.solvers.pi import PI
 
 # An evaluation shrinks the residual by the share of states that just switched, within these limits.
 _ROUGHEST, _FINEST = 0.1, 1e-4
+# And by this much if none did.
+_SETTLED = 2e-6
 # Each tolerance is below the last, so that a run which wanders turns into exact policy iteration.
 _TIGHTENING = 0.7
 # Leaves room for the certificate's allowance for rounding.
@@ -43,40 +45,56 @@ class Auto:
 
     @trusted
     def iterates(self, mdp: MDP, run: Run) -> Iterator[Iterate]:
-        rows, gap = view(mdp).rows, 1 - mdp.discount
+        rows = view(mdp).rows
         warm = run.policy_given or run.values is not None
         values = first_values(mdp, run) if warm else rows.rewards[mdp.state_ptr[:-1] + run.policy]
         yield Iterate(values, run.policy, steps=0, estimate=None if warm else math.inf, greedy=True)
+        answer = Answer(run.policy)
+        yield from self._inexact_steps(rows, run, values, warm, answer)
+        # The certificate is not met, and only exact evaluation, to the last bit, can still help.
+        yield from PI().iterates(mdp, replace(run, policy=answer.policy, values=answer.values))
 
+    def _inexact_steps(
+        self, rows: Rows, run: Run, values: Floats, warm: bool, answer: Answer
+    ) -> Iterator[Iterate]:
+        gap = 1 - rows.discount
         final_residual = _MARGIN * run.tolerance * gap
         evaluation_tolerance = math.inf  # Tightened as fewer states switch.
         residual = math.inf
         steps_without_progress = 0
         route = Route(rows, run.policy, values, final_residual, warm)
         run.details["strategies"] = route.taken
-        reported = run.policy.astype(np.int32)
+
+        def reported(shift: float, residual: float) -> Iterate:
+            before = answer.policy.copy() if run.record else answer.policy
+            answer.update(route.values, shift, route.policy, route.rank)
+            if run.record:
+                record_advantages(rows, run, before, answer.policy, answer.values)
+            return Iterate(
+                answer.values,
+                answer.policy,
+                switches=answer.switches,
+                estimate=rows.discount * residual / gap,
+                greedy=True,
+            )
+
         while True:
             found = route.improve()
             previous, residual = residual, spread(rows, found.low, found.high)
-            values, policy = route.answer(shift(rows, found.low, found.high))
-            switches = int(np.count_nonzero(policy != reported))
-            if run.record:
-                record_advantages(rows, run, reported.astype(np.int64), policy, values)
-            reported[:] = policy
-            estimate = rows.discount * residual / gap
-            yield Iterate(values, policy, switches=switches, estimate=estimate, greedy=True)
+            yield reported(shift(rows, found.low, found.high), residual)
 
-            progressed = switches or residual < previous / 2
+            progressed = answer.switches or residual < previous / 2
             steps_without_progress = 0 if progressed else steps_without_progress + 1
-            enough = max(final_residual, 2 * typical_noise(rows, magnitude(values)))
+            enough = max(final_residual, 2 * typical_noise(rows, answer.size))
             if steps_without_progress > _PATIENCE or not residual > enough:
                 break
-            forcing = min(max(switches / mdp.n_states, _FINEST), _ROUGHEST)
+            forcing = min(max(answer.switches / rows.n_states, _FINEST), _ROUGHEST)
+            forcing = forcing if answer.switches else _SETTLED
             forcing = _ROUGHEST if evaluation_tolerance == math.inf else forcing
             evaluation_tolerance = min(forcing * residual, _TIGHTENING * evaluation_tolerance)
             evaluation_tolerance = max(evaluation_tolerance, final_residual)
-            if not route.evaluate(evaluation_tolerance, found.switches):
+            if not route.evaluate(evaluation_tolerance):
                 evaluation_tolerance = math.inf
-        # The certificate is not met, and only exact evaluation, to the last bit, can still help.
-        del route
-        yield from PI().iterates(mdp, replace(run, policy=policy, values=values))
+            elif evaluation_tolerance == enough and not answer.switches and route.backups_are_dear:
+                # Most likely nothing will switch, and the certificate's backup can be the last.
+                yield reported(0.0, evaluation_tolerance)

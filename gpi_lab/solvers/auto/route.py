@@ -8,13 +8,14 @@ from functools import partial
 
 import numpy as np
 
-from gpi_lab.bellman.backup import Backup, backup
+from gpi_lab.bellman.backup import Backup, backup, magnitude
 from gpi_lab.bellman.gather import renumbered
-from gpi_lab.bellman.sweeps import improving_sweep
+from gpi_lab.bellman.sweeps import improving_halves, improving_sweep
 from gpi_lab.graphs.components import components
 from gpi_lab.graphs.orders import back_from_best
-from gpi_lab.graphs.traits import is_scattered, spreads_at_once
+from gpi_lab.graphs.traits import is_scattered, one_way, spreads_at_once
 from gpi_lab.linear.fallback import DENSE_STATES, HEAVY_SOLVERS, FallbackSolver, Solver
+from gpi_lab.linear.rough_steps import LastStep
 from gpi_lab.model.rows import Floats, Indices, Ints, Rows, as_indices
 from gpi_lab.solvers.auto.pruning import Pruning
 from gpi_lab.solvers.auto.shared_rows import find_shared_rows
@@ -43,33 +44,42 @@ class Route:
         self.rows, self.policy, self.values = rows, policy, values
         self.target, self.warm = target, warm
         self.taken: list[str] = []
-        self._rank: Ints | None = None
+        self.rank: Indices = np.empty(0, np.uint32)  # Each state's place, once they are renumbered.
         self._sweep_orders: list[Indices] = []
+        self._sweep: Callable[..., int] = improving_halves
         self._switches = 0
-        small = rows.n_states <= DENSE_STATES
+        self._before = np.zeros_like(values)  # The values that the last backup read.
+        n = rows.n_states
+        small = n <= DENSE_STATES
         self._linear = FallbackSolver(
             rows, [Solver.DENSE if small else Solver.EXTRAPOLATION], target, _STEPS
         )
-        if not (warm or small):  # Rewards alone are a poor guide, and a backup is dear.
-            between = np.empty_like(values)
-            self._linear.step(policy, values, between)
-            self._linear.step(policy, between, values)
+        if not small and len(rows.probs) <= _WIDE_STATE * n and (direction := one_way(rows)):
+            # If no move at all runs the other way, this is the answer.
+            improving_sweep(rows, as_indices(np.arange(n)[::-direction]), values, policy)
+            self._note("the states' own order")
+        elif not (warm or small):  # Rewards alone are a poor guide, and a backup is dear.
+            steps = self._linear.steps(policy, values, LastStep(self._before, magnitude(values)))
+            steps.step()
+            steps.step()
+            self.values = steps.values(0.0)
         self._shared = find_shared_rows(rows)
         self._backup = self._choose_backup()
 
     def improve(self) -> Backup:
         """Back the values up, and make the policy greedy."""
-        values, self.values = self.values, np.empty_like(self.values)
-        found = self._backup(values, self.policy, self.values)
+        self._before, self.values = self.values, self._before
+        self._found = found = self._backup(self._before, self.policy, self.values)
         self._switches += found.switches
         return found
 
-    def evaluate(self, goal: float, switches: int) -> bool:
+    def evaluate(self, goal: float) -> bool:
         """Evaluate the policy to a residual of `goal`, or return False after a fresh start."""
-        for order in self._sweep_orders if switches else ():
-            if not improving_sweep(self.rows, order, self.values, self.policy)[1]:
+        for order in self._sweep_orders if self._found.switches else ():
+            if not self._sweep(self.rows, order, self.values, self.policy):
                 break
-        self.values, solver = self._linear.solve(self.policy, self.values, goal)
+        last = None if self._sweep_orders else LastStep(self._before, self._found.residual)
+        self.values, solver = self._linear.solve(self.policy, self.values, goal, last)
         if solver is None and self._change_course():
             return False
         if solver is None:
@@ -77,13 +87,10 @@ class Route:
         self._note(str(solver))
         return True
 
-    def answer(self, shift: float) -> tuple[Floats, Ints]:
-        """The values plus `shift`, and the policy, in the model's own order of states."""
-        if self._rank is None:
-            return self.values + shift, self.policy
-        values = self.values.take(self._rank)
-        values += shift
-        return values, self.policy.take(self._rank)
+    @property
+    def backups_are_dear(self) -> bool:
+        """Whether one costs about as much as the certificate."""
+        return not self._shared
 
     def _choose_backup(self) -> Callable[[Floats, Ints, Floats], Backup]:
         rows, n = self.rows, self.rows.n_states
@@ -91,7 +98,7 @@ class Route:
             self._note("shared rows")
             return self._shared.backup
         if len(rows.rewards) >= _MANY_PAIRS * n and len(rows.probs) >= _MANY_NONZEROS * n:
-            return Pruning(rows, self._linear.step).backup
+            return Pruning(rows).backup
         return partial(backup, rows)
 
     def _change_course(self) -> bool:
@@ -106,7 +113,7 @@ class Route:
             sweep = partial(improving_sweep, rows, parts.order, self.values, self.policy)
             sweep(starts=parts.starts, passes=_PASSES, goal=self.target)
             self._linear.restart([Solver.ELIMINATION, *solvers])
-            self._sweep_orders = [parts.order]
+            self._sweep_orders, self._sweep = [parts.order], improving_sweep
             self._note("topological order")
             return True
         if self._shared or len(rows.probs) > _WIDE_STATE * n:
@@ -125,8 +132,7 @@ class Route:
         self._linear.restart([Solver.ELIMINATION, *solvers] if undecided else solvers)
         if not self.warm:
             # Ignoring states that the sweep has yet to reach points each state at the best ones.
-            unswept = np.ones(n, dtype=np.bool_)
-            improving_sweep(self.rows, forwards, self.values, self.policy, stale=unswept)
+            improving_sweep(self.rows, forwards, self.values, self.policy, ignores_later=True)
         improving_sweep(self.rows, forwards, self.values, self.policy)
         if rows.widest > 1:  # Only shortest paths often run against this order.
             self._sweep_orders = [forwards]
@@ -134,9 +140,8 @@ class Route:
         return True
 
     def _renumber(self, order: Indices) -> None:
-        self.rows, self._rank = renumbered(self.rows, order), np.empty_like(self.policy)
-        self._rank[order] = np.arange(len(order))
-        self.values, self.policy = self.values[order], self.policy[order]
+        self.rows, self.rank = renumbered(self.rows, order)
+        self.values, self.policy = self.values.take(order), self.policy.take(order)
         self._linear = FallbackSolver(self.rows, self._linear.solvers, self.target)
         self._backup = self._choose_backup()
 

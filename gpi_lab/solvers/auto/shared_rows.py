@@ -1,7 +1,7 @@
 """Find pairs that share a row, as pairs with one post-decision state do, and multiply each once.
 
-Rows are matched by a hash and never compared. That is safe because the driver certifies the
-answer on the model itself.
+Rows are matched by their product with a random vector, and never compared. That is safe because the
+driver certifies the answer on the model itself.
 """
 
 from functools import partial
@@ -11,14 +11,15 @@ import numpy as np
 
 from gpi_lab.bellman.backup import Backup, action_values, magnitude
 from gpi_lab.bellman.gather import picked_rows
+from gpi_lab.bellman.kernels import streamed
 from gpi_lab.bellman.ties import beats, may_tie, noise_ceiling
 from gpi_lab.model.rows import Floats, Indices, Ints, Rows, frozen
 from gpi_lab.runtime.jit import i64, kernel, u64
 from gpi_lab.runtime.threads import over_ranges, run_all
 from gpi_lab.runtime.work import tally
 
-_1, _16, _29, _32, _35 = (u64(number) for number in (1, 16, 29, 32, 35))
-_ODD, _LOW_AND_HIGH = u64(0xD6E8FEB86659FD93), u64(2**44 + 1)
+_1, _16, _32 = u64(1), u64(16), u64(32)
+_ODD = u64(0xD6E8FEB86659FD93)
 _TOP, _NUMBER = u64(2**63), u64(2**22 - 1)
 _LEAST_NONZEROS = 200_000
 # Sharing pays if a row serves at least this many pairs on average.
@@ -28,32 +29,23 @@ _PIECES, _TILE = 4, 256
 
 @kernel
 def _match(
-    pairs: Any,
-    start: int,
-    stop: int,
-    indptr: Any,
-    indices: Any,
-    bits: Any,
-    hashes: Any,
-    firsts: Any,
-    row_of: Any,
+    start: int, stop: int, rows: Any, probe: Any, hashes: Any, firsts: Any, row_of: Any
 ) -> int:
-    """Number the distinct rows of `pairs`, or of a range. Return how many, or -1 if too many."""
+    """Number the distinct rows of a range of pairs. Return how many, or -1 if too many."""
+    _, indptr, indices, probs, _, _ = rows
     mask, count = u64(len(hashes) - 1), 0
-    codes = np.empty(_TILE, np.uint64)
+    products = np.empty(_TILE)
+    bits = products.view(np.uint64)
     for tile in range(start, stop, _TILE):
         # Hashing apart from looking up lets the rows stream in past the table's branches.
-        places = range(u64(tile), u64(min(tile + _TILE, stop)))
-        for place in places:
-            pair = u64(pairs[place]) if len(pairs) else place
-            code = _1
-            for k in range(u64(indptr[pair]), u64(indptr[pair + _1])):
-                # Swapping halves brings the exponent low, from where the product spreads it.
-                entry = ((bits[k] << _32) | (bits[k] >> _32)) + indices[k] * _LOW_AND_HIGH
-                code = ((code << _29) | (code >> _35)) + entry * _ODD
-            codes[place - u64(tile)] = (code ^ (code >> _32)) * _ODD
-        for place in places:
-            code = codes[place - u64(tile)]
+        pairs = range(u64(tile), u64(min(tile + _TILE, stop)))
+        for pair in pairs:
+            products[pair - u64(tile)] = streamed(
+                pair, u64(stop), False, indptr, indices, probs, probe
+            )
+        for pair in pairs:
+            code = bits[pair - u64(tile)]
+            code = (code ^ (code >> _32)) * _ODD
             slot = (code >> _16) & mask
             code = (code | _TOP) & ~_NUMBER  # A slot holds a hash's high bits and a row's number.
             while hashes[slot] & ~_NUMBER != code and hashes[slot] != 0:
@@ -61,14 +53,13 @@ def _match(
             if hashes[slot] == 0:
                 if count == len(firsts):
                     return -1
-                hashes[slot] = code | u64(count)
-                firsts[count] = pairs[place] if len(pairs) else i64(place)
+                hashes[slot], firsts[count] = code | u64(count), pair
                 count += 1
-            row_of[place] = hashes[slot] & _NUMBER
+            row_of[pair] = hashes[slot] & _NUMBER
     return count
 
 
-@kernel
+@kernel(allocates=False)
 def _backup(
     start: int,
     stop: int,
@@ -128,7 +119,7 @@ def find_shared_rows(rows: Rows) -> SharedRows | None:
     size = min(int(3 * n_pairs**0.5), n_pairs)
     sample = np.unique(np.random.default_rng(0).integers(n_pairs, size=size))
     size = len(sample)
-    repeats = size - len(_distinct(rows, sample, 0, size, size, np.empty(size, np.uint32)))
+    repeats = size - len(np.unique(_signatures(rows, sample)))
     # The birthday problem: m draws from d rows repeat about m² / 2d times.
     estimate = size**2 / (2 * repeats) if repeats else n_pairs
     if estimate > n_pairs / _LEAST_USES:
@@ -136,7 +127,8 @@ def find_shared_rows(rows: Rows) -> SharedRows | None:
     row_of, cuts = np.empty(n_pairs, np.uint32), np.linspace(0, n_pairs, _PIECES + 1).astype(int)
     most = int(min(4 * estimate, n_pairs / _PIECES / 1.5, int(_NUMBER)))
     spans = list(zip(cuts[:-1].tolist(), cuts[1:].tolist(), strict=True))
-    pieces = run_all([partial(_distinct, rows, sample[:0], *span, most, row_of) for span in spans])
+    probe = frozen(np.random.default_rng(0).random(rows.n_states))
+    pieces = run_all([partial(_distinct, rows, probe, *span, most, row_of) for span in spans])
     tally.nonzeros += len(rows.probs)
     if any(firsts is None for firsts in pieces):
         return None
@@ -147,9 +139,18 @@ def find_shared_rows(rows: Rows) -> SharedRows | None:
     return SharedRows(rows, np.concatenate(pieces), row_of)
 
 
-def _distinct(rows: Rows, pairs: Ints, start: int, stop: int, most: int, row_of: Indices) -> Any:
-    slots = 1 << (3 * most // 2).bit_length()
-    firsts = np.empty(most, np.int64)
-    matrix = rows.indptr, rows.indices, rows.probs.view(np.uint64)
-    count = _match(pairs, start, stop, *matrix, np.zeros(slots, np.uint64), firsts, row_of)
+def _signatures(rows: Rows, pairs: Ints) -> Floats:
+    """A number for each pair from the ends of its row, which tells most unequal rows apart."""
+    first, last = rows.indptr[pairs], rows.indptr[pairs + 1].astype(np.int64) - 1
+    ends = np.clip([first, (first + last) // 2, last], 0, len(rows.probs) - 1)
+    terms = rows.probs[ends] * np.sqrt(rows.indices[ends] + [[0.1], [0.4], [0.7]])
+    return terms.sum(axis=0) * (last >= first)
+
+
+def _distinct(rows: Rows, probe: Floats, start: int, stop: int, most: int, row_of: Indices) -> Any:
+    hashes, firsts = (
+        np.zeros(1 << (3 * most // 2).bit_length(), np.uint64),
+        np.empty(most, np.int64),
+    )
+    count = _match(start, stop, rows.arrays, probe, hashes, firsts, row_of)
     return firsts[:count] if count >= 0 else None
