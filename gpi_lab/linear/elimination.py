@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpi_lab.graphs.components import components
+from gpi_lab.graphs.components import Components, components
 from gpi_lab.model.rows import Floats, Rows
 from gpi_lab.runtime.jit import helper, i64, kernel, u32
 from gpi_lab.runtime.work import tally
@@ -134,9 +134,9 @@ def eliminate_in_order(
     return work
 
 
-def eliminate(chain: Rows) -> Floats | None:
+def eliminate(chain: Rows, parts: Components | None = None) -> Floats | None:
     """The chain's values, or None if its components fill in."""
-    n, parts = chain.n_states, components(chain)
+    n, parts = chain.n_states, parts or components(chain)
     assert parts is not None
     room = min(2 * len(chain.probs) + _MOST_FREE_FILL, n * n)
     out = np.zeros(n)

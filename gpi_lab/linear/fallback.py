@@ -32,6 +32,7 @@ class Solver(StrEnum):
     EXTRAPOLATION = "extrapolation"
     BICGSTAB = "bicgstab"
     ELIMINATION = "elimination"
+    LIKELY_MOVES = "likely moves"
     MULTIGRID = "multigrid"
     LU = "lu"
     SWEEPS = "sweeps"
@@ -39,7 +40,7 @@ class Solver(StrEnum):
 
 EXACT_SOLVERS = Solver.DENSE, Solver.ELIMINATION, Solver.LU
 # What follows when the cheap solvers fail. The last one never does.
-HEAVY_SOLVERS = Solver.MULTIGRID, Solver.LU, Solver.SWEEPS
+HEAVY_SOLVERS = Solver.LIKELY_MOVES, Solver.MULTIGRID, Solver.LU, Solver.SWEEPS
 
 
 class FallbackSolver:
@@ -121,6 +122,8 @@ class FallbackSolver:
                     return values, False
             case Solver.BICGSTAB:
                 return values, self._relaxation.bicgstab(policy, values, goal)
+            case Solver.LIKELY_MOVES:
+                return values, self._relaxation.likely_moves(policy, values, goal)
             case Solver.MULTIGRID:
                 return values, self._relaxation.multigrid(policy, values, goal)
             case Solver.SWEEPS:

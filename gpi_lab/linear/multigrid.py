@@ -70,10 +70,10 @@ class Multigrid:
 
     def __call__(self, right: Floats, x: Floats, image: Floats) -> None:
         """Set x to about (I - W)⁻¹ right, and `image` to exactly (I - W)x."""
-        self._approximate(right, x)
+        self.approximate(right, x)
         self.system.multiply(x, image)
 
-    def _approximate(self, right: Floats, x: Floats) -> None:
+    def approximate(self, right: Floats, x: Floats) -> None:
         if self.factors is not None:
             x[:] = self.factors.solve(right, "T")
             return
@@ -84,7 +84,7 @@ class Multigrid:
             _restrict(self.group_of, self.visits, right, diagonal, self.coarse_right)
             coarse_right, coarse_x = self.coarse_right[:-1], self.coarse_x[:-1]
             if self.space.shape[1] == 1:
-                self.below._approximate(coarse_right, coarse_x)
+                self.below.approximate(coarse_right, coarse_x)
             else:
                 coarse_x.fill(0)
                 minimise_residual(self.below, coarse_right, coarse_x, self.space, 0.0)

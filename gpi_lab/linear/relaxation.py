@@ -6,12 +6,14 @@ References:
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from gpi_lab.bellman.backup import magnitude
 from gpi_lab.linear.bicgstab import BiCGSTAB
 from gpi_lab.linear.conjugate_residuals import minimise_residual
+from gpi_lab.linear.likely_moves import LikelyMoves, has_rare_moves
 from gpi_lab.linear.multigrid import Multigrid
 from gpi_lab.linear.system import PolicySystem
 from gpi_lab.model.rows import EPSILON, Floats, Ints, Rows
@@ -33,7 +35,7 @@ class Relaxation:
     def __init__(self, rows: Rows, target: float) -> None:
         self._target = target
         self._equations = PolicySystem(rows)
-        self._multigrid: Multigrid | None = None
+        self._approximation: Any = None
         self._switched = 0
 
     def use(self, rows: Rows) -> None:
@@ -42,7 +44,7 @@ class Relaxation:
         if rows.probs is old.probs and rows.discount == old.discount:
             self._equations.use_rewards(rows)
         else:
-            self._equations, self._multigrid = PolicySystem(rows), None
+            self._equations, self._approximation = PolicySystem(rows), None
 
     def bicgstab(self, policy: Ints, values: Floats, goal: float, patience: int = 1) -> bool:
         """BiCGSTAB on Gauss-Seidel sweeps, until the residual meets `goal` or falls too slowly."""
@@ -68,15 +70,26 @@ class Relaxation:
             values += np.multiply(solver.x, unit, out=solver.x)
         return promising or left <= goal
 
+    def likely_moves(self, policy: Ints, values: Floats, goal: float) -> bool:
+        """Corrections that leave out rare moves, if there are any."""
+        self._switched += self._equations.update(policy)
+        applies = has_rare_moves(self._equations.system)
+        return applies and self._corrected(LikelyMoves, policy, values, goal)
+
     def multigrid(self, policy: Ints, values: Floats, goal: float) -> bool:
-        """Multigrid cycles, for a bounded time, until the residual meets `goal` or stalls."""
+        """Corrections by multigrid cycles."""
+        return self._corrected(Multigrid, policy, values, goal)
+
+    def _corrected(self, kind: Any, policy: Ints, values: Floats, goal: float) -> bool:
+        """Correct by this kind of approximate Q, for a bounded time, or until progress stalls."""
         residual, goal, unit = self._start(policy, values, goal)
         change, norms = np.zeros_like(values), [math.sqrt(np.einsum("i,i", residual, residual))]
         stale, stalled = self._switched > _STALE_SHARE * len(values), False
         while len(norms) <= _MOST_ROUNDS and not stalled:
-            if self._multigrid is None or stale:
-                self._multigrid, self._switched = Multigrid(self._equations.system), 0
-            met, norm = minimise_residual(self._multigrid, residual, change, self._space, goal)
+            if stale or not isinstance(self._approximation, kind):
+                self._approximation = None  # Free the old one first.
+                self._approximation, self._switched = kind(self._equations.system), 0
+            met, norm = minimise_residual(self._approximation, residual, change, self._space, goal)
             if not norm <= 2 * norms[0]:  # Overflow, from a coarse level that is singular.
                 return False
             if met:

@@ -8,7 +8,6 @@ import scipy.sparse as sp
 from gpi_lab.bellman.backup import action_values, magnitude
 from gpi_lab.criteria.shortest_path import iteration, long_runs
 from gpi_lab.criteria.shortest_path.component import Component
-from gpi_lab.criteria.shortest_path.crawling import after_gpi, is_crawling
 from gpi_lab.criteria.shortest_path.evaluation import Chain, equations_of, gather
 from gpi_lab.criteria.shortest_path.iteration import (
     CERTIFIED,
@@ -25,6 +24,7 @@ from gpi_lab.linear.evaluation import Evaluator
 from gpi_lab.linear.fallback import DENSE_STATES, HEAVY_SOLVERS, Solver
 from gpi_lab.linear.lu import FillError, plan_elimination
 from gpi_lab.model.rows import EPSILON, Ints, Rows, frozen
+from gpi_lab.resolvent.crawling import after_gpi, is_crawling
 from gpi_lab.runtime.waiting import MANY_ENTRIES, on_thread
 
 # While the policy still changes, an evaluation leaves this share of the residual.

@@ -11,12 +11,12 @@ import numpy as np
 
 from gpi_lab.criteria.shortest_path import component, iteration, refinement
 from gpi_lab.criteria.shortest_path.component import Model, Solved, rounding
-from gpi_lab.criteria.shortest_path.crawling import first_try
 from gpi_lab.criteria.shortest_path.evaluation import empty_chain
 from gpi_lab.criteria.shortest_path.hard_components import HardComponent
 from gpi_lab.criteria.shortest_path.task import Task
 from gpi_lab.graphs.components import Components
 from gpi_lab.model.rows import EPSILON, Floats, Ints, frozen
+from gpi_lab.resolvent.crawling import first_try
 from gpi_lab.runtime.jit import i64, kernel, u64
 from gpi_lab.runtime.waiting import MANY_ENTRIES, on_thread
 

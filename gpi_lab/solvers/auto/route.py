@@ -17,6 +17,7 @@ from gpi_lab.graphs.traits import is_scattered, one_way, spreads_at_once
 from gpi_lab.linear.fallback import DENSE_STATES, HEAVY_SOLVERS, FallbackSolver, Solver
 from gpi_lab.linear.rough_steps import LastStep
 from gpi_lab.model.rows import Floats, Indices, Ints, Rows, as_indices
+from gpi_lab.resolvent.crawling import after_gpi, is_crawling
 from gpi_lab.solvers.auto.pruning import Pruning
 from gpi_lab.solvers.auto.shared_rows import find_shared_rows
 
@@ -47,7 +48,7 @@ class Route:
         self.rank: Indices = np.empty(0, np.uint32)  # Each state's place, once they are renumbered.
         self._sweep_orders: list[Indices] = []
         self._sweep: Callable[..., int] = improving_halves
-        self._switches = 0
+        self._steps = self._switches = 0
         self._before = np.zeros_like(values)  # The values that the last backup read.
         n = rows.n_states
         small = n <= DENSE_STATES
@@ -71,6 +72,7 @@ class Route:
         self._before, self.values = self.values, self._before
         self._found = found = self._backup(self._before, self.policy, self.values)
         self._switches += found.switches
+        self._steps += 1
         return found
 
     def evaluate(self, goal: float) -> bool:
@@ -78,7 +80,8 @@ class Route:
         for order in self._sweep_orders if self._found.switches else ():
             if not self._sweep(self.rows, order, self.values, self.policy):
                 break
-        last = None if self._sweep_orders else LastStep(self._before, self._found.residual)
+        leapt = self._leap()
+        last = None if self._sweep_orders or leapt else LastStep(self._before, self._found.residual)
         self.values, solver = self._linear.solve(self.policy, self.values, goal, last)
         if solver is None and self._change_course():
             return False
@@ -91,6 +94,16 @@ class Route:
     def backups_are_dear(self) -> bool:
         """Whether one costs about as much as the certificate."""
         return not self._shared
+
+    def _leap(self) -> bool:
+        """If improvement crawls, make a few sweeps of exact GPI. Say whether the policy is new."""
+        if not (self._found.switches and is_crawling(self._steps, self.rows.n_states)):
+            return False
+        policy = after_gpi(self.rows, self.policy, self._steps)
+        if policy is not None:
+            self.policy[:] = policy
+            self._note("gpi")
+        return policy is not None
 
     def _choose_backup(self) -> Callable[[Floats, Ints, Floats], Backup]:
         rows, n = self.rows, self.rows.n_states
