@@ -61,3 +61,17 @@ def plain_bound(mdp, values):
     scores = mdp.rewards + mdp.discount * (mdp.transitions @ values)
     best = (np.maximum if mdp.sense == "max" else np.minimum).reduceat(scores, mdp.state_ptr[:-1])
     return np.abs(best - values).max() / (1 - mdp.discount)
+
+
+def rare_jumps(states, moves, discount, chance=1e-3):
+    """Long cycles or, with several likely `moves`, random blocks; and a rare jump to anywhere."""
+    rng, pairs = np.random.default_rng(0), 2 * states
+    likely = rng.permutation(states).repeat(2)[:, None]
+    if moves > 1:
+        likely = np.arange(pairs)[:, None] // 600 * 300 + rng.integers(300, size=(pairs, moves))
+    targets = np.c_[likely, rng.integers(states, size=pairs)]
+    chances = np.tile([*[(1 - chance) / moves] * moves, chance], pairs)
+    matrix = sp.csr_array(
+        (chances, targets.ravel(), np.arange(pairs + 1) * (moves + 1)), (pairs, states)
+    )
+    return gl.MDP(matrix, rng.random(pairs), np.arange(0, pairs + 1, 2), discount=discount)

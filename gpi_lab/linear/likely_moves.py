@@ -19,16 +19,19 @@ from gpi_lab.runtime.work import tally
 
 # A move is rare if the likeliest of its row is this many times as likely.
 _RARE = 12
-# Leaving them out helps only if at least this share of all moves are rare.
-_MANY = 0.15
+# They are left out only if they are this share of all moves, yet hold at most this of the weight.
+_MANY, _LIGHT = 0.15, 0.05
 _SAMPLE = 200
 
 
 @kernel(allocates=False)
-def _keep_likely(system: Any, stride: int, indptr: Any, targets: Any, kept: Any) -> int:
-    """Copy the likely moves of every `stride`-th row. Return the number of rare ones."""
+def _keep_likely(
+    system: Any, stride: int, indptr: Any, targets: Any, kept: Any
+) -> tuple[int, float]:
+    """Copy the likely moves of every `stride`-th row. Count and weigh the rare ones."""
     starts, ends, indices, weights = system
     indptr[0] = size = rare = 0
+    weight = 0.0
     for count in range(len(indptr) - 1):
         entries, most = range(u64(starts[count * stride]), u64(ends[count * stride])), 0.0
         for k in entries:
@@ -38,26 +41,26 @@ def _keep_likely(system: Any, stride: int, indptr: Any, targets: Any, kept: Any)
                 targets[size], kept[size] = indices[k], weights[k]
                 size += 1
             else:
-                rare += weights[k] > 0
+                rare, weight = rare + (weights[k] > 0), weight + weights[k]
         indptr[count + 1] = size
         mark_unsorted(i64(indptr[count]), size, targets, kept)
-    return rare
+    return rare, weight
 
 
-def _likely_chain(system: System, stride: int = 1) -> tuple[Rows, int]:
+def _likely_chain(system: System, stride: int = 1) -> tuple[Rows, int, float]:
     n, room = -(-system.size // stride), len(system.weights)
     indptr, targets, kept = np.empty(n + 1, np.uint32), np.empty(room, np.uint32), np.empty(room)
-    rare = _keep_likely(system[:4], stride, indptr, targets, kept)
+    rare, weight = _keep_likely(system[:4], stride, indptr, targets, kept)
     size, widest = int(indptr[-1]), int(np.diff(indptr).max())
     tally.nonzeros += size + rare
     arrays = np.arange(n + 1, dtype=np.uint32), indptr, targets[:size], kept[:size], np.ones(n)
-    return Rows._make([*map(frozen, arrays), 1.0, 0.0, 1.0, widest]), rare
+    return Rows._make([*map(frozen, arrays), 1.0, 0.0, 1.0, widest]), rare, weight
 
 
 def has_rare_moves(system: System) -> bool:
-    """Whether a sample of the rows has many."""
-    chain, rare = _likely_chain(system, 1 + system.size // _SAMPLE)
-    return rare > _MANY * (rare + len(chain.probs))
+    """Whether a sample of the rows has many, of little weight."""
+    chain, rare, weight = _likely_chain(system, 1 + system.size // _SAMPLE)
+    return rare > _MANY * (rare + len(chain.probs)) and weight < _LIGHT * chain.n_states
 
 
 class LikelyMoves:

@@ -15,6 +15,7 @@ import scipy.sparse as sp
 
 from gpi_lab.linear.conjugate_residuals import minimise_residual
 from gpi_lab.linear.grouping import find_groups, merged_system, visits_after_flow
+from gpi_lab.linear.superlu import factorised
 from gpi_lab.linear.system import System
 from gpi_lab.model.rows import Floats
 from gpi_lab.runtime.jit import kernel
@@ -22,12 +23,6 @@ from gpi_lab.runtime.jit import kernel
 _SWEEPS = 3
 # The last level is solved exactly. Where rows stay narrow, its factors stay sparse.
 _DENSE_SIZE, _NARROW_SIZE, _NARROW_ROW = 200, 2000, 10
-NO_PIVOTING = {
-    "diag_pivot_thresh": 0.0,
-    "panel_size": 4,
-    "relax": 2,
-    "options": {"SymmetricMode": True},
-}
 
 
 @kernel(allocates=False)
@@ -94,14 +89,12 @@ class Multigrid:
 
 def _factors(system: System) -> Any:
     """The LU of a small system, or None if that is singular to rounding."""
-    from scipy.sparse.linalg import splu
-
     widths = (system.ends - system.starts).astype(np.int64)
     indptr = np.concatenate([[0], np.cumsum(widths)])
     entries = np.repeat(system.starts - indptr[:-1], widths) + np.arange(indptr[-1])
     parts = system.weights[entries], system.indices[entries], indptr
-    transposed = sp.eye_array(system.size, format="csc") - sp.csc_array(parts, (system.size,) * 2)
+    moves = sp.csr_array(parts, (system.size, system.size))
     try:
-        return splu(transposed, permc_spec="MMD_AT_PLUS_A", **NO_PIVOTING)
+        return factorised(sp.eye_array(system.size, format="csr") - moves, "MMD_AT_PLUS_A")
     except RuntimeError:
         return None

@@ -6,7 +6,7 @@ References:
 
 import math
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,17 @@ _CYCLES_PER_ROUND = 8
 _MOST_ROUNDS = 12
 # The groups of an earlier policy still serve while fewer than this share of states have switched.
 _STALE_SHARE = 0.005
+
+
+class Pace(NamedTuple):
+    """After the first round, so many rounds must leave at most this share of the residual."""
+
+    rounds: int
+    share: float
+
+
+# Multigrid is the last quick solver, so it gets more patience.
+_BRISK, _SLOW = Pace(1, 0.1), Pace(3, 0.5)
 
 
 class Relaxation:
@@ -74,14 +85,14 @@ class Relaxation:
         """Corrections that leave out rare moves, if there are any."""
         self._switched += self._equations.update(policy)
         applies = has_rare_moves(self._equations.system)
-        return applies and self._corrected(LikelyMoves, policy, values, goal)
+        return applies and self._corrected(LikelyMoves, policy, values, goal, _BRISK)
 
     def multigrid(self, policy: Ints, values: Floats, goal: float) -> bool:
         """Corrections by multigrid cycles."""
-        return self._corrected(Multigrid, policy, values, goal)
+        return self._corrected(Multigrid, policy, values, goal, _SLOW)
 
-    def _corrected(self, kind: Any, policy: Ints, values: Floats, goal: float) -> bool:
-        """Correct by this kind of approximate Q, for a bounded time, or until progress stalls."""
+    def _corrected(self, kind: Any, policy: Ints, values: Floats, goal: float, pace: Pace) -> bool:
+        """Correct by this kind of approximate Q, for a bounded time, or until it lags the pace."""
         residual, goal, unit = self._start(policy, values, goal)
         change, norms = np.zeros_like(values), [math.sqrt(np.einsum("i,i", residual, residual))]
         stale, stalled = self._switched > _STALE_SHARE * len(values), False
@@ -95,7 +106,7 @@ class Relaxation:
             if met:
                 break
             stale = self._switched > 0 and norm > 0.1 * norms[-1]
-            stalled = len(norms) > 3 and norm > 0.5 * norms[-3]
+            stalled = len(norms) > pace.rounds and norm > pace.share * norms[-pace.rounds]
             norms.append(norm)
         values += unit * change
         return not stalled

@@ -17,11 +17,11 @@ class Triangles(NamedTuple):
     column_ranks: Any
 
 
-def factorised(system: sp.csr_array) -> Any:
+def factorised(system: sp.csr_array, ordering: str = "NATURAL") -> Any:
     """SuperLU's factors of the transpose, whose CSC arrays are the system's CSR arrays."""
     from scipy.sparse.linalg import splu
 
-    return splu(system.T, permc_spec="NATURAL", panel_size=4, relax=2, **_NO_PIVOTING)
+    return splu(system.T, permc_spec=ordering, panel_size=4, relax=2, **_NO_PIVOTING)
 
 
 def copied(factors: Any) -> Triangles:

@@ -10,7 +10,7 @@ from gpi_lab.runtime.memory import available_bytes
 _CRAWLING_STEPS, _CRAWLING_STATES = 24, 400_000
 # A step costs about as much for each entry of the model as this many multiplications in blocks.
 _MULTIPLICATIONS_PER_ENTRY = 300
-_MOST_SWEEPS = 3
+_MOST_SWEEPS = 4
 
 
 @helper
@@ -28,19 +28,24 @@ def is_crawling(steps: int, n_states: int) -> bool:
 def after_gpi(rows: Rows, policy: Ints, steps: int) -> Ints | None:
     """The policy after a few sweeps, or None if one would cost more than the steps so far."""
     from gpi_lab.resolvent.nested.blocks import NestedQ
-    from gpi_lab.resolvent.nested.ordering import design
+    from gpi_lab.resolvent.nested.ordering import design, mirrored
     from gpi_lab.resolvent.protocol import EndlessLoop, finish
 
     budget, room = _MULTIPLICATIONS_PER_ENTRY * steps * len(rows.probs), available_bytes() / 2
     blueprint = design(rows, None, budget, room)
     if blueprint is None or blueprint.tree.sweep_cost > budget or blueprint.tree.n_bytes > room:
         return None
-    resolvent = NestedQ(rows, policy, blueprint)
-    finish(resolvent.prepare())
+    # A gain travels far only in the direction of the sweep.
+    blueprints = blueprint, mirrored(rows, blueprint) or blueprint
     with suppress(EndlessLoop):
-        for _ in range(_MOST_SWEEPS):
-            before = resolvent.pairs.copy()
-            finish(resolvent.sweep(blueprint.order))
-            if (resolvent.pairs == before).all():
+        for sweep in range(_MOST_SWEEPS):
+            before, blueprint = policy, blueprints[sweep % 2]
+            resolvent = NestedQ(rows, policy, blueprint)
+            finish(resolvent.prepare())
+            try:
+                finish(resolvent.sweep(blueprint.order))
+            finally:
+                policy = resolvent.policy
+            if (policy == before).all():
                 break
-    return resolvent.pairs - rows.state_ptr[:-1]
+    return policy

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from oracles import distance, exact_values, random_model
+from oracles import distance, exact_values, random_model, rare_jumps
 from scipy.sparse.csgraph import connected_components
 
 from gpi_lab import gallery, random_policy
@@ -19,7 +19,12 @@ MODELS = {
     "wide": lambda: random_model(0, 200, branching=40, discount=0.8, terminal=[5]),
     "deterministic": lambda: random_model(1, 400, branching=1, discount=0.8),
     "plane": lambda: gallery.tandem_queue(capacity=20, discount=0.8),
+    "rare jumps": lambda: rare_jumps(400, 1, 0.8),
     "resets": lambda: gallery.replacement(states=400, discount=0.8),
+}
+GIVES_UP_ON = {
+    Solver.ELIMINATION: {"random", "wide"},
+    Solver.LIKELY_MOVES: MODELS.keys() - {"rare jumps"},
 }
 
 
@@ -38,7 +43,7 @@ def test_each_move_evaluates_a_series_of_policies(solver, name):
         policy = random_policy(mdp, seed)
         values, used = linear.solve(policy, values, 1e-11)
         if used is None:
-            assert (solver, name) in [(Solver.ELIMINATION, "random"), (Solver.ELIMINATION, "wide")]
+            assert name in GIVES_UP_ON[solver]
             return
         assert np.abs(values - by_lapack(mdp, policy)).max() < 1e-9
 

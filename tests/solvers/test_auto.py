@@ -3,7 +3,8 @@
 import numba
 import numpy as np
 import pytest
-from oracles import plain_bound, random_model
+import scipy.sparse as sp
+from oracles import plain_bound, random_model, rare_jumps
 
 import gpi_lab as gl
 from gpi_lab import gallery
@@ -22,7 +23,8 @@ CASES = {
     "topological order": lambda: gallery.shuffled(gallery.layered(40, 50)),
     "breadth-first order": lambda: gallery.shuffled(gallery.maze(side=60)),
     "elimination": lambda: gallery.replacement(states=20_000),
-    "multigrid": lambda: gallery.tandem_queue(capacity=130),
+    "likely moves": lambda: rare_jumps(20_000, 1, 0.9999),
+    "multigrid": lambda: gallery.tandem_queue(capacity=190),
 }
 
 
@@ -116,3 +118,48 @@ def test_pruning_changes_no_backup(terminal):
         backup(rows, values, policies[1], outs[1])
         assert np.array_equal(*outs)
         assert np.array_equal(*policies)
+
+
+@pytest.mark.parametrize("moves", [1, 3])
+def test_rare_jumps_cost_as_many_passes_at_ten_times_the_size(moves):
+    def passes(states):
+        mdp = rare_jumps(states, moves, 1 - 1e-5, 1e-4)
+        solution = gl.solve(mdp, tolerance=1e-4)
+        assert plain_bound(mdp, solution.values) <= 1e-4
+        return solution.details["nonzeros_read"] / mdp.transitions.nnz
+
+    assert passes(30_000) < min(2 * passes(3_000), 400)
+
+
+def test_gpi_takes_over_where_improvement_crawls():
+    """Each step turns only a few more states of a slippery corridor towards its best stretch."""
+    n = 20_000
+    here = np.arange(n)
+    up, down = np.minimum(here + 1, n - 1), np.maximum(here - 1, 0)
+    parts = np.tile([0.9, 0.1], 2 * n), np.c_[up, down, down, up].ravel(), np.arange(2 * n + 1) * 2
+    rewards = np.random.default_rng(0).random(2 * n)
+    mdp = gl.MDP(sp.csr_array(parts), rewards, np.arange(n + 1) * 2, discount=1 - 1e-5)
+    mdp = gallery.shuffled(mdp)
+    solution = gl.solve(mdp, tolerance=1e-4)
+    assert "gpi" in solution.details["strategies"]
+    assert solution.iterations < 60
+    assert plain_bound(mdp, solution.values) <= 1e-4
+
+
+def test_single_precision_steps_do_not_lose_small_differences_of_large_rewards():
+    mdp = gallery.garnet(states=2000, discount=0.9)
+    plain, raised = gl.solve(mdp), gl.solve(mdp.replace(rewards=mdp.rewards + 1e6))
+    assert raised.details["strategies"] == ["extrapolation"]
+    assert raised.iterations <= plain.iterations + 3
+    assert np.abs(raised.values - 1e7 - plain.values).max() < 3e-6
+
+
+def test_moves_against_the_order_that_the_sample_misses_are_still_solved():
+    layered = gallery.layered(40, 50)
+    moves = layered.transitions.tolil()
+    moves[layered.state_ptr[1501] : layered.state_ptr[1502]] = np.eye(2000)[[3] * 4]
+    rewards = np.abs(layered.rewards)
+    mdp = gl.MDP(moves.tocsr(), rewards, layered.state_ptr, discount=0.999)
+    solution = gl.solve(mdp)
+    assert solution.details["strategies"][0] == "the states' own order"
+    assert plain_bound(mdp, solution.values) <= 1e-6

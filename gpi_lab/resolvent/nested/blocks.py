@@ -36,7 +36,7 @@ class NestedQ:
 
     def __init__(self, rows: Rows, policy: Ints, blueprint: Blueprint) -> None:
         self.rows, self.margin = rows, 1.0
-        self._order, self._layout, self._tree = blueprint
+        self._order, self._layout, self._tree, _ = blueprint
         self.pairs: Ints = np.add(rows.state_ptr[:-1], policy, dtype=np.int64)
         self.values: Floats = np.zeros(rows.n_states)
         layout, tree = self._layout, self._tree

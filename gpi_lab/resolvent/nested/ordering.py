@@ -34,6 +34,7 @@ class Blueprint(NamedTuple):
     order: Ints
     layout: layout.Layout
     tree: tree.Tree
+    cut_depths: NDArray[np.uint8]
 
 
 def design(rows: Rows, order: Ints | None, most_cost: float, most_bytes: float) -> Blueprint | None:
@@ -64,6 +65,12 @@ def design(rows: Rows, order: Ints | None, most_cost: float, most_bytes: float) 
         if other and (not best or other.tree.sweep_cost < best.tree.sweep_cost):
             return other
     return best
+
+
+def mirrored(rows: Rows, blueprint: Blueprint) -> Blueprint | None:
+    """The same blocks, to be swept from last to first."""
+    depths = np.roll(blueprint.cut_depths[::-1], 1)
+    return _build(rows, blueprint.order[::-1].copy(), depths, rows.n_states)
 
 
 def by_metis(links: sp.csr_array, max_border: int) -> Cuts | None:
@@ -111,7 +118,7 @@ def _build(rows: Rows, order: Ints, cut_depths: NDArray[np.uint8], border: int) 
     tally.check(len(rows.probs))
     most_actions = int(np.diff(rows.state_ptr).max())
     planted = tree.plant(blocks, laid.indptr[laid.state_ptr], laid.targets, border, most_actions)
-    return planted and Blueprint(order, laid, planted)
+    return planted and Blueprint(order, laid, planted, cut_depths)
 
 
 def _without_hubs(rows: Rows) -> tuple[Ints, Any, sp.csr_array]:
