@@ -69,6 +69,7 @@ def backup(
     keep_ties: bool = True,
     rivals: Floats = _NO_RIVALS,
     drift: float = 0.0,
+    skips: bool | None = None,
 ) -> Backup:
     """Write TV to `out`, and improve `policy`: in place, or into `chosen`.
 
@@ -78,13 +79,15 @@ def backup(
     With `rivals`, all pairs of state s but one are taken to be worth at most `rivals[s] + drift`.
     So if the policy's pair is worth more, no other is read. Each state whose other pairs are looked
     at leaves a new such bound there.
+
+    A sample of states decides whether skipping pairs pays, unless `skips` says.
     """
     values = frozen(values)
     least, greatest = extent(values)
     most_noise = noise_ceiling(rows, max(-least, greatest)) if keep_ties else -np.inf
     inputs = rows.arrays, values, policy, (future_ceiling(rows, least, greatest), rivals, drift)
     outputs = policy if chosen is None else chosen, out
-    skips = kernels.skipping_pays(*inputs)
+    skips = kernels.skipping_pays(*inputs) if skips is None else skips
     loop = kernels.backup_promising if skips else kernels.backup_all
     work = len(rows.probs) + len(rows.rewards)
     parts = over_ranges(loop, rows.n_states, work, *inputs, most_noise, *outputs)

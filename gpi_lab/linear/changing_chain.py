@@ -74,7 +74,11 @@ class ChangingChain:
         else:
             starts = row_starts(rows, rows.state_ptr[:-1] + policy)
         size = int(starts[-1])
-        self._parts = np.empty(size, np.uint32), np.empty(size, self._precision), np.empty(n)
+        self._parts: tuple[Any, ...] = (
+            np.empty(size, np.uint32),
+            np.empty(size, self._precision),
+            np.empty(n),
+        )
         self._written = np.full(n, -1, dtype=np.int32)
         indices, probs, rewards = map(frozen, self._parts)
         return Rows(frozen(state_ptr), starts, indices, probs, rewards, *rows[5:])

@@ -53,8 +53,9 @@ def _likely_chain(system: System, stride: int = 1) -> tuple[Rows, int, float]:
     rare, weight = _keep_likely(system[:4], stride, indptr, targets, kept)
     size, widest = int(indptr[-1]), int(np.diff(indptr).max())
     tally.nonzeros += size + rare
-    arrays = np.arange(n + 1, dtype=np.uint32), indptr, targets[:size], kept[:size], np.ones(n)
-    return Rows._make([*map(frozen, arrays), 1.0, 0.0, 1.0, widest]), rare, weight
+    state_ptr, row_starts, indices = map(as_indices, (np.arange(n + 1), indptr, targets[:size]))
+    probs, rewards = frozen(kept[:size]), frozen(np.ones(n))
+    return Rows(state_ptr, row_starts, indices, probs, rewards, 1.0, 0.0, 1.0, widest), rare, weight
 
 
 def has_rare_moves(system: System) -> bool:

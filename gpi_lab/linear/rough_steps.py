@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpi_lab.bellman.backup import magnitude
 from gpi_lab.model.rows import Floats, Rows
 from gpi_lab.runtime.jit import kernel, u64
 from gpi_lab.runtime.prefetch import NEAR, STREAM, fetch_targets, jumps_far, prefetch
@@ -23,7 +22,7 @@ _LEAST_UNIT = 1e-300
 @kernel(allocates=False, fastmath={"contract"})
 def _step(
     start: int, stop: int, matrix: Any, discount: Any, right: Any, x: Any, out: Any
-) -> tuple[float, float]:
+) -> tuple[Any, Any]:
     indptr, indices, probs = matrix
     far = jumps_far(indices, indptr[(start + stop) // 2], indptr[stop], len(x) // 2)
     low, high, k = np.float32(np.inf), np.float32(-np.inf), u64(indptr[start])
@@ -85,7 +84,8 @@ class RoughSteps:
 
     def noise(self) -> float:
         # A sample will do: if it misses the largest entries, a few steps are wasted.
-        return 2 * _EPSILON * self._unit * max(magnitude(self._x[:: 1 + len(self._x) // 1000]), 1)
+        sample = np.abs(self._x[:: 1 + len(self._x) // 1000])
+        return 2 * _EPSILON * self._unit * float(sample.max(initial=1))
 
     def values(self, shift: float) -> Floats:
         n = len(self._values)

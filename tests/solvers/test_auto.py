@@ -1,5 +1,7 @@
 """Each strategy of `auto` runs where it should, and none can spoil the answer."""
 
+from itertools import cycle
+
 import numba
 import numpy as np
 import pytest
@@ -107,15 +109,16 @@ def test_only_equal_rows_are_shared():
     assert shared_rows.find_shared_rows(gallery.garnet(states=12_000)._rows) is None
 
 
+@pytest.mark.parametrize("skipping", [(True,), (False, True), (None,)])
 @pytest.mark.parametrize("terminal", [(), (3,)])
-def test_pruning_changes_no_backup(terminal):
+def test_pruning_changes_no_backup(terminal, skipping):
     rows = random_model(0, 60, 12, 4, terminal=terminal)._rows
     rng, pruning = np.random.default_rng(0), Pruning(rows)
     values, policies, outs = np.zeros(60), np.zeros((2, 60), dtype=np.int64), np.empty((2, 60))
-    for scale in (1, 10, 0.1, 0.01, 3, 0.001, 0.3):
+    for scale, skips in zip((1, 10, 0.1, 0.01, 3, 0.001, 0.3, 0.03, 0.1), cycle(skipping)):
         values = values + scale * rng.normal(size=60) + rng.normal()
-        pruning.backup(values, policies[0], outs[0])
-        backup(rows, values, policies[1], outs[1])
+        pruning.backup(values, policies[0], outs[0], skips)
+        backup(rows, values, policies[1], outs[1], skips=False)
         assert np.array_equal(*outs)
         assert np.array_equal(*policies)
 

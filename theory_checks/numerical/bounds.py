@@ -91,7 +91,7 @@ def skipping_rows_changes_nothing(subject: Subject) -> Iterator[Comparison]:
     for level in -10, 0, 10:
         for spread in 0.01, 1:
             values = size * (level + spread * generator.random(reference.n_states))
-            backup(view(subject.mdp).rows, values, subject.random_policy(10), out)
+            backup(view(subject.mdp).rows, values, subject.random_policy(10), out, skips=True)
             yield close("The backup", out, reference.backup(values), reference.slack)
 
 
@@ -106,5 +106,5 @@ def remembering_rows_changes_nothing(subject: Subject) -> Iterator[Comparison]:
     values = size * generator.random(reference.n_states)
     for level, spread in (0, 0), (0, 0.01), (3, 0.1), (0, 0.3), (-9, 0.1), (0, 1), (0, 0.01):
         values = values + size * (level + spread * generator.random(reference.n_states))
-        pruning.backup(values, policy, out)
+        pruning.backup(values, policy, out, skips=True)
         yield close("The backup", out, reference.backup(values), reference.slack)

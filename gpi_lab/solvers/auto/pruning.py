@@ -18,7 +18,9 @@ class Pruning:
         self.drift = 0.0
         self.previous: Floats | None = None
 
-    def backup(self, values: Floats, policy: Ints, out: Floats) -> Backup:
+    def backup(
+        self, values: Floats, policy: Ints, out: Floats, skips: bool | None = None
+    ) -> Backup:
         """Write TV to `out`, and improve `policy` in place."""
         rows, previous = self.rows, self.previous
         if previous is None:
@@ -27,4 +29,4 @@ class Pruning:
             self.drift += future_ceiling(rows, *extent(np.subtract(values, previous, out=previous)))
             self.drift += 2 * row_error(rows, magnitude(values) + abs(self.drift))
             previous[:] = values
-        return backup(rows, values, policy, out, rivals=self.rivals, drift=self.drift)
+        return backup(rows, values, policy, out, rivals=self.rivals, drift=self.drift, skips=skips)
