@@ -23,7 +23,7 @@ from gpi_lab.runtime.work import tally
 # Work is counted in multiplications. So many are not worth avoiding.
 _FREE_WORK = 4_000_000
 # For each entry: what an order that costs nothing may take, and about what iterating would.
-_QUICK_WORK, _FAIR_WORK = 16, 500
+_QUICK_WORK, _FAIR_WORK = 16, 1000
 _QUICK_FILL = 4
 # On grids, the work is about this many times the cube of `separator_size`.
 _WORK_PER_CUBE = 500
@@ -73,19 +73,24 @@ def _eliminate(
         while True:  # Add the state's own row, then that of each earlier state it leads to.
             for k in range(u64(first), u64(stop)):
                 target = targets[k]
-                if row[target].real == 0 and target < state:
+                held, number = row[target], numbers[k]
+                if held.imag == weight.imag + number.imag and held.real:
+                    # The usual case. The mantissa cannot shrink, and is brought near 1 on use.
+                    row[target] = complex(held.real + weight.real * number.real, held.imag)
+                    continue
+                if held.real == 0 and target < state:
                     heapq.heappush(earlier, i64(target))
-                elif row[target].real == 0 and target > state:
+                elif held.real == 0 and target > state:
                     later[n_later] = target
                     n_later += 1
-                row[target] = plus(row[target], times(weight, numbers[k]))
+                row[target] = plus(held, times(weight, number))
             work += stop - first
             if work > most_work or stored + n_later + len(earlier) > room:
                 return -1, work
             if not earlier:
                 break
             through = heapq.heappop(earlier)
-            weight, row[through] = row[through], ZERO
+            weight, row[through] = times(row[through], ONE), ZERO
             columns[stored], entries[stored] = through, weight
             stored += 1
             leak = plus(leak, times(weight, lost[through]))
@@ -160,7 +165,7 @@ def reduced(jumps: sp.csr_array, leaks: Floats, *, at_any_cost: bool = False) ->
         plan = plan_elimination(chain)
     except FillError:
         return None
-    if plan.operations / 2 > most_work:
+    if plan.operations / 2 > 2 * most_work:  # The order is paid for by now.
         return None
     return in_order(jumps, leaks, plan.order, int(plan.entries))
 
