@@ -5,14 +5,18 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from gpi_lab.model.rows import Ints
+from gpi_lab.graphs.components import components_among
+from gpi_lab.model.rows import Ints, as_indices
 
 
 def recurrent_classes(moves: sp.csr_array, may_end: Any) -> Ints:
     """Each state's class, numbered by their first states, or -1 for a transient state."""
-    from scipy.sparse.csgraph import connected_components
-
-    count, part = connected_components(moves, connection="strong")
+    everywhere = np.ones(moves.shape[0], dtype=bool)
+    order, starts = components_among(
+        as_indices(moves.indptr), as_indices(moves.indices), everywhere
+    )
+    count, part = len(starts) - 1, np.empty(len(order), np.int32)
+    part[order] = np.arange(count).repeat(np.diff(starts))
     source = part.repeat(np.diff(moves.indptr))
     is_closed = np.ones(count, dtype=bool)
     is_closed[source[source != part[moves.indices]]] = False

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpi_lab.model.rows import Indices, Mask, Rows, frozen
 from gpi_lab.runtime.jit import kernel, u32
+from gpi_lab.runtime.waiting import MANY_ENTRIES, on_thread
 from gpi_lab.runtime.work import tally
 
 _1 = u32(1)
@@ -130,7 +131,8 @@ def _searched(
 ) -> Components | None:
     n = len(edge_ptr) - 1
     order, starts = np.empty(n, dtype=np.uint32), np.empty(n + 1, dtype=np.uint32)
-    count = search(edge_ptr, targets, work, most, order, starts, backwards)
+    arguments = edge_ptr, targets, work, most, order, starts, backwards
+    count = on_thread(len(targets) > MANY_ENTRIES, search, *arguments)
     if not count:
         return None
     return Components(frozen(order[: starts[count]]), frozen(starts[: count + 1]))

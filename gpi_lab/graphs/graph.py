@@ -154,7 +154,7 @@ class Graph:
     def components(self, among: Mask) -> Components:
         """The strongly connected components of some states, of which there is at least one."""
         self.note_a_pass()
-        return self.search(components_among, self.edge_ptr, self.rows.indices, among)
+        return components_among(self.edge_ptr, self.rows.indices, among)
 
     def back_from(self, seeds: Mask, usable: Mask) -> Indices:
         """The states from which usable pairs may lead to a pair in `seeds`, nearest first."""

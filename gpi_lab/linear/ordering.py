@@ -15,9 +15,11 @@ import scipy.sparse as sp
 from gpi_lab.linear.superlu import minimum_degree_ranks
 from gpi_lab.model.rows import Ints
 from gpi_lab.runtime.jit import kernel
+from gpi_lab.runtime.waiting import MANY_ENTRIES, on_thread
 from gpi_lab.runtime.worker import in_worker
 
 _TOO_SMALL_TO_MATTER = 32
+_THIN = 40
 _QUICK_SIZE = 500_000
 
 
@@ -57,7 +59,19 @@ def minimum_degree(graph: sp.csr_array) -> Ints:
 def separator_size(graph: sp.csr_array) -> float:
     """A low guess at how many vertices it takes to cut the graph in two."""
     cycles = max(graph.nnz // 2 - graph.shape[0], 0)
-    return min(_widest_level(graph.indptr, graph.indices), cycles) / 4
+    return min(_breadth_first(graph)[1], cycles) / 4
+
+
+def banded_order(graph: sp.csr_array) -> Ints | None:
+    """For a graph as thin as a ladder, an order whose factors stay within a narrow band."""
+    order, widest = _breadth_first(graph)
+    return order if widest <= _THIN else None
+
+
+def _breadth_first(graph: sp.csr_array) -> tuple[Ints, int]:
+    order = np.empty(graph.shape[0], np.int64)
+    is_long = graph.nnz > MANY_ENTRIES
+    return order, on_thread(is_long, _widest_level, graph.indptr, graph.indices, order)
 
 
 @kernel
@@ -100,10 +114,10 @@ def _postorder_places(parents: Any) -> Any:
 
 
 @kernel
-def _widest_level(indptr: Any, indices: Any) -> int:
+def _widest_level(indptr: Any, indices: Any, queue: Any) -> int:
     """The most states at one distance from the root, in breadth-first searches of the graph."""
     n = len(indptr) - 1
-    queue, seen = np.empty(n, np.int64), np.zeros(n, np.bool_)
+    seen = np.zeros(n, np.bool_)
     head = tail = widest = 0
     for root in range(n):
         if not seen[root]:

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 import gpi_lab as gl
 from gpi_lab.graphs import end_components, qualitative
 from gpi_lab.graphs.graph import Graph
-from gpi_lab.linear import lu
+from gpi_lab.linear import lu, ordering
 from gpi_lab.linear.fallback import FallbackSolver, Solver
 from gpi_lab.runtime import work
 
@@ -51,6 +51,48 @@ def test_a_corridor_is_crossed_in_passes_that_do_not_grow_with_its_length(discou
     assert discount < 1 or "gpi" in solution.method
     assert count < 600
     assert solution.policy.tolist() == [1] * 39_999 + [0]
+
+
+def test_rare_jumps_do_not_keep_gpi_from_a_corridor():
+    plain, n = corridor(20_000, 1), 20_000
+    places = 2 * np.arange(n) + 1, np.random.default_rng(0).permutation(n)
+    moves = (1 - 1e-9) * plain.transitions + sp.csr_array((np.full(n, 1e-9), places))
+    mdp = gl.MDP(moves, plain.rewards, plain.state_ptr, ending=plain.ending, discount=1)
+    solution, count = passes(mdp, tolerance=1e-3)
+    assert count < 1500
+    assert solution.policy.tolist() == [1] * (n - 1) + [0]
+
+
+def test_a_ladder_has_a_banded_order_and_a_plane_has_none():
+    def path(n):
+        return sp.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(n, n))
+
+    shuffle = np.random.default_rng(0).permutation(3000)
+    ladder = sp.csr_array(sp.kronsum(path(3), path(1000)))[shuffle][:, shuffle]
+    order = ordering.banded_order(ladder)
+    assert np.abs(np.subtract(*ladder[order][:, order].nonzero())).max() <= 12
+    assert ordering.banded_order(sp.csr_array(sp.kronsum(path(60), path(60)))) is None
+
+
+def test_the_time_limit_reaches_the_end_components_of_an_average(monkeypatch):
+    monkeypatch.setattr(work, "_OVERDRAFT", 0)
+    monkeypatch.setattr(end_components, "_split", None)  # To call it is to fail.
+    solution = gl.solve(rooms(100), "pi", criterion=gl.criteria.Average(), time_limit=0)
+    assert solution.status == "time_limit"
+
+
+def test_an_average_has_a_true_bound_if_time_runs_out_among_its_end_components(monkeypatch):
+    mdp = rooms(100).replace(rewards=np.random.default_rng(0).random(200))
+    best = gl.solve(mdp, criterion=gl.criteria.Average())
+
+    def too_late(*_):
+        raise work.OutOfTime
+
+    monkeypatch.setattr("gpi_lab.criteria.average.stored.enclose", too_late)
+    cut = gl.solve(mdp, "vi", criterion=gl.criteria.Average(), max_iterations=50)
+    assert np.abs(cut.values - best.values).max() <= cut.error_bound < 1
+    earned = gl.evaluate(mdp, cut.policy, criterion=gl.criteria.Average())
+    assert (best.values - earned).max() <= cut.policy_loss
 
 
 def test_a_time_limit_cuts_a_long_step_short(monkeypatch):

@@ -13,6 +13,7 @@ from gpi_lab.engine.methods import trusted
 from gpi_lab.engine.protocol import Iterate, Run
 from gpi_lab.graphs.classes import best_of_each
 from gpi_lab.model.rows import owners_of
+from gpi_lab.runtime.work import tally
 from gpi_lab.solvers.lp import solve_program
 
 # Each round gains several digits.
@@ -38,6 +39,7 @@ class AverageLP:
         group_of = np.unique(leaders, return_inverse=True)[1]
         n_groups = group_of.max() + 1
         falls = sp.eye_array(n, format="csr")[owners] - rows.matrix()
+        tally.check(len(rows.probs))
         system = sp.hstack([falls, sp.eye_array(n_groups, format="csr")[group_of[owners]]], "csr")
         bias, previous = np.zeros(n), math.inf
         yield Iterate(bias, steps=0, estimate=math.inf)

@@ -72,7 +72,7 @@ class StoredAverage(AverageProblem):
     def iterates(self, method: Any, run: Run) -> Iterator[Iterate]:
         if self._may_end or not getattr(method, "splits_late", False):
             self.split(run)
-        return super().iterates(method, run)
+        yield from super().iterates(method, run)
 
     def discounted(self, gap: float, offsets: Any, run: Run) -> Iterator[Iterate]:
         rows = self.rows._replace(discount=1 - gap)

@@ -18,13 +18,15 @@ from gpi_lab.graphs.components import Components
 from gpi_lab.model.rows import EPSILON, Floats, Ints, frozen
 from gpi_lab.resolvent.crawling import first_try
 from gpi_lab.runtime.jit import i64, kernel, u64
-from gpi_lab.runtime.waiting import MANY_ENTRIES, on_thread
+from gpi_lab.runtime.waiting import on_thread
 
 _1 = u64(1)
 # Compiled code returns after about this many entries, so that limits and Ctrl-C are heard.
 _WORK_PER_CALL = 20_000_000
 # A component with more entries than this is stepped through from Python.
 _LARGE = 1_000_000
+# On a component with more entries than this, that work can take a good part of a second.
+_BEYOND_THE_CACHE = 100_000
 # A component is searched for no radii that exceed this share of its values.
 _HOPELESS = 1e-8
 
@@ -96,7 +98,7 @@ def _solve_in_order(
         if not n_states:  # The other kernels need not even be compiled.
             continue
         arguments = model, *parts, position, numbers, solved, part, chain, work
-        position, request = on_thread(n_entries > MANY_ENTRIES, _solve_from, *arguments)
+        position, request = on_thread(n_entries > _BEYOND_THE_CACHE, _solve_from, *arguments)
         if request != iteration.CERTIFIED:
             HardComponent(part, chain, work, strategies).finish(request)
             members = parts.order[parts.starts[position] : parts.starts[position + 1]]

@@ -12,7 +12,7 @@ from gpi_lab.graphs.orders import back_from_best
 from gpi_lab.linear.ordering import metis, minimum_degree, separator_size, takes_long_to_order
 from gpi_lab.model.rows import Ints, Rows
 from gpi_lab.resolvent.nested import bisection, layout, tree
-from gpi_lab.runtime.waiting import on_thread
+from gpi_lab.runtime.waiting import MANY_ENTRIES, on_thread
 from gpi_lab.runtime.work import tally
 from gpi_lab.runtime.worker import in_worker
 
@@ -131,7 +131,7 @@ def _without_hubs(rows: Rows) -> tuple[Ints, Any, sp.csr_array]:
     reads = tally.nonzeros
     ranked = back_from_best(rows, best_rewards).view(np.int32)
     tally.nonzeros = reads  # No part of GPI's planning is counted.
-    graph = undirected(rows)
+    graph = on_thread(len(rows.probs) > MANY_ENTRIES, undirected, rows)
     is_hub = find_hubs(graph)[ranked]
     others = ranked[~is_hub]
     tally.check(len(rows.probs))
