@@ -82,7 +82,7 @@ def test_the_time_limit_reaches_the_end_components_of_an_average(monkeypatch):
 
 
 def test_an_average_has_a_true_bound_if_time_runs_out_among_its_end_components(monkeypatch):
-    mdp = rooms(100).replace(rewards=np.random.default_rng(0).random(200))
+    mdp = rooms(100)
     best = gl.solve(mdp, criterion=gl.criteria.Average())
 
     def too_late(*_):
@@ -114,7 +114,7 @@ def rooms(n):
     up[:2] = down[:2]
     targets = np.c_[here ^ 1, here ^ 1, down, up].ravel()
     moves = sp.csr_array((np.full(4 * n, 0.5), targets, 2 * np.arange(2 * n + 1)))
-    return gl.MDP(moves, np.zeros(2 * n), 2 * np.arange(n + 1), discount=1)
+    return gl.MDP(moves, np.random.default_rng(0).random(2 * n), 2 * np.arange(n + 1), discount=1)
 
 
 def test_end_components_that_close_one_after_another_take_few_rounds(monkeypatch):
