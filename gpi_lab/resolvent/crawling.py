@@ -2,7 +2,8 @@
 
 from contextlib import suppress
 
-from gpi_lab.model.rows import Ints, Rows
+from gpi_lab.bellman.backup import action_values
+from gpi_lab.model.rows import Floats, Ints, Rows, frozen
 from gpi_lab.runtime.jit import helper
 from gpi_lab.runtime.memory import available_bytes
 
@@ -11,6 +12,7 @@ _CRAWLING_STEPS, _CRAWLING_STATES = 24, 400_000
 # A step costs about as much for each entry of the model as this many multiplications in blocks.
 _MULTIPLICATIONS_PER_ENTRY = 300
 _MOST_SWEEPS = 4
+_RARE = 1e-3
 
 
 @helper
@@ -25,8 +27,15 @@ def is_crawling(steps: int, n_states: int) -> bool:
     return steps % first == 0 and (steps // first).bit_count() == 1
 
 
-def after_gpi(rows: Rows, policy: Ints, steps: int) -> Ints | None:
+def after_gpi(rows: Rows, policy: Ints, values: Floats, steps: int) -> Ints | None:
     """The policy after a few sweeps, or None if one would cost more than the steps so far."""
+    better = _swept(rows, policy, steps)
+    if better is None and (likely := _without_rare_moves(rows, values)):
+        return _swept(likely, policy, steps)
+    return better
+
+
+def _swept(rows: Rows, policy: Ints, steps: int) -> Ints | None:
     from gpi_lab.resolvent.nested.blocks import NestedQ
     from gpi_lab.resolvent.nested.ordering import design, mirrored
     from gpi_lab.resolvent.protocol import EndlessLoop, finish
@@ -49,3 +58,18 @@ def after_gpi(rows: Rows, policy: Ints, steps: int) -> Ints | None:
             if (policy == before).all():
                 break
     return policy
+
+
+def _without_rare_moves(rows: Rows, values: Floats) -> Rows | None:
+    """A model in which each rare move ends, with the value of its target. None if there is none.
+
+    Rare jumps leave no short borders. What improves on the values here does so in the true model.
+    """
+    is_rare = rows.probs < _RARE
+    if not is_rare.any():
+        return None
+    rare = rows._replace(probs=frozen(rows.probs * is_rare))
+    likely = rows._replace(probs=rows.probs * ~is_rare).matrix().copy()
+    likely.eliminate_zeros()
+    model = Rows.of_chain(likely, action_values(rare, values), rows.discount)
+    return model._replace(state_ptr=rows.state_ptr)

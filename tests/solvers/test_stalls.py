@@ -53,11 +53,12 @@ def test_a_corridor_is_crossed_in_passes_that_do_not_grow_with_its_length(discou
     assert solution.policy.tolist() == [1] * 39_999 + [0]
 
 
-def test_rare_jumps_do_not_keep_gpi_from_a_corridor():
+@pytest.mark.parametrize("discount", [1, 1 - 1e-7])
+def test_rare_jumps_do_not_keep_gpi_from_a_corridor(discount):
     plain, n = corridor(20_000, 1), 20_000
     places = 2 * np.arange(n) + 1, np.random.default_rng(0).permutation(n)
     moves = (1 - 1e-9) * plain.transitions + sp.csr_array((np.full(n, 1e-9), places))
-    mdp = gl.MDP(moves, plain.rewards, plain.state_ptr, ending=plain.ending, discount=1)
+    mdp = gl.MDP(moves, plain.rewards, plain.state_ptr, ending=plain.ending, discount=discount)
     solution, count = passes(mdp, tolerance=1e-3)
     assert count < 1500
     assert solution.policy.tolist() == [1] * (n - 1) + [0]

@@ -25,7 +25,7 @@ from gpi_lab.linear.evaluation import Evaluator
 from gpi_lab.linear.fallback import DENSE_STATES, HEAVY_SOLVERS, Solver
 from gpi_lab.linear.lu import FillError, plan_elimination
 from gpi_lab.linear.ordering import banded_order
-from gpi_lab.model.rows import EPSILON, Floats, Ints, Rows, frozen
+from gpi_lab.model.rows import EPSILON, Ints, Rows, frozen
 from gpi_lab.resolvent.crawling import after_gpi, is_crawling
 from gpi_lab.runtime.waiting import MANY_ENTRIES, on_thread
 
@@ -35,7 +35,6 @@ _MOST_ROUGH_ROUNDS = 100
 # Relative to the largest value: just above what an evaluation's residual can hide.
 _CHARGE = 2.0**-44
 _SWEEPS_BETWEEN_DEAR_EVALUATIONS = 24
-_RARE = 1e-3
 _SOLVERS = Solver.BICGSTAB, *HEAVY_SOLVERS
 
 
@@ -123,11 +122,8 @@ class HardComponent:
     def _sweep_by_gpi(self) -> None:
         firsts, policy = self.part.state_ptr[: self.n], self.work.policy[: self.n]
         positions, steps = (policy - firsts).astype(np.int64), int(self.status["rounds"])
-        rows = self._rows()
-        better = after_gpi(rows, positions, steps)
-        if better is None and (likely := _without_rare_moves(rows, self.work.values[: self.n])):
-            better = after_gpi(likely, positions, steps)
-        if better is not None:
+        values = self.work.values[: self.n]
+        if (better := after_gpi(self._rows(), positions, values, steps)) is not None:
             policy[:] = firsts + better
             iteration.ask(self.part, self.chain, self.work, VALUES)
             self._strategies.append("gpi")
@@ -199,18 +195,3 @@ class HardComponent:
             status["floor"] = max(status["floor"], noise, goal / iteration.MARGIN)
             if goal > noise:
                 self._is_rough, status["best_sum"] = True, -np.inf
-
-
-def _without_rare_moves(rows: Rows, values: Floats) -> Rows | None:
-    """A model in which each rare move ends, with the value of its target. None if there is none.
-
-    Rare jumps leave no short borders. What improves on the values here does so in the true model.
-    """
-    is_rare = rows.probs < _RARE
-    if not is_rare.any():
-        return None
-    rare = rows._replace(probs=frozen(rows.probs * is_rare))
-    likely = rows._replace(probs=rows.probs * ~is_rare).matrix().copy()
-    likely.eliminate_zeros()
-    model = Rows.of_chain(likely, action_values(rare, values), 1.0)
-    return model._replace(state_ptr=rows.state_ptr)

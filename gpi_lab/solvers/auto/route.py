@@ -99,7 +99,7 @@ class Route:
         """If improvement crawls, make a few sweeps of exact GPI. Say whether the policy is new."""
         if not (self._found.switches and is_crawling(self._steps, self.rows.n_states)):
             return False
-        policy = after_gpi(self.rows, self.policy, self._steps)
+        policy = after_gpi(self.rows, self.policy, self.values, self._steps)
         if policy is not None:
             self.policy[:] = policy
             self._note("gpi")
