@@ -1,3 +1,4 @@
+import os
 import signal
 from importlib import import_module
 from importlib.util import find_spec
@@ -8,6 +9,8 @@ import gpi_lab as gl
 
 
 def pytest_configure(config):
+    # The tests keep every core busy, and some count their child processes.
+    os.environ["GPI_LAB_COMPILE_AHEAD"] = "0"
     # A shell's background job ignores Ctrl-C, and the tests that press it would then never end.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     # QuantEcon compiles on import, and workers that do so at once corrupt its cache.

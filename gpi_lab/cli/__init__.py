@@ -11,6 +11,7 @@ import click
 from gpi_lab import __version__
 from gpi_lab.cli import (
     compare,
+    compile,
     convert,
     evaluate,
     generate,
@@ -36,6 +37,7 @@ _COMMANDS = (
     compare.compare,
     plot.plot,
     reproduce.reproduce,
+    compile.compile_ahead,
 )
 
 

@@ -10,7 +10,7 @@ import sys
 import time
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 # The holder may have been suspended.
@@ -35,11 +35,10 @@ class Claims:
     """Keep one for a folder: closing any copy of the file would free all of a process's locks."""
 
     def __init__(self, folder: Path | None) -> None:
-        self._file: int | None
-        try:
-            self._file = folder and os.open(folder / "claims.lock", os.O_RDWR | os.O_CREAT, 0o666)
-        except OSError:
-            self._file = None
+        self._file: int | None = None
+        if folder is not None:
+            with suppress(OSError):
+                self._file = os.open(folder / "claims.lock", os.O_RDWR | os.O_CREAT, 0o666)
 
     def take(self, name: str) -> bool:
         """Claim it, unless another process has."""

@@ -22,6 +22,10 @@ def compile_seconds() -> float:
     return _state[0]
 
 
+def is_stopped() -> bool:
+    return _state[1] is not None
+
+
 @contextmanager
 def compiling() -> Iterator[None]:
     """Stop the clock. Call it under numba's compiler lock, so that pauses nest and never cross."""

@@ -1,13 +1,15 @@
 """What happens when a kernel is first called with some types of arguments."""
 
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 
 from gpi_lab.runtime import clock
+from gpi_lab.runtime.ahead import assistants
+from gpi_lab.runtime.ahead.forecast import name_of
 from gpi_lab.runtime.kernel_cache import claims
 
 _announcements: list[Callable[[], None]] = []
@@ -15,16 +17,21 @@ _announcements: list[Callable[[], None]] = []
 
 def load_or_compile(kernel: Any, signature: Any) -> Any:
     """Load the code, after compiling it or waiting for the process that already is."""
-    by_numba = type(kernel).compile
-    with global_compiler_lock:
-        if signature in kernel.overloads:
-            return by_numba(kernel, signature)
-        if kernel._cache.holds(signature):
-            return by_numba(kernel, signature)
-        while _announcements:
-            _announcements.pop()()
-        with clock.compiling(), claims().turn(kernel._cache.claim_for(signature)):
-            return by_numba(kernel, signature)
+    with global_compiler_lock, ExitStack() as stack:
+        if signature not in kernel.overloads:
+            name = name_of(kernel)
+            # The forecast knows our own kernels, and only where Python calls them.
+            is_forecast = name.startswith("gpi_lab.") and not clock.is_stopped()
+            if is_forecast:
+                assistants.note_call(name)
+            if not kernel._cache.holds(signature):
+                while _announcements:
+                    _announcements.pop()()
+                stack.enter_context(clock.compiling())
+                if is_forecast:
+                    stack.enter_context(assistants.helping())
+                stack.enter_context(claims().turn(kernel._cache.claim_for(signature)))
+        return type(kernel).compile(kernel, signature)
 
 
 @contextmanager

@@ -47,6 +47,7 @@ def kernel(
     options = {"fastmath": False, "forceinline": False, "_nrt": allocates} | options
     njit: Any = numba.njit
     compiled = njit(nogil=True, **_SHARED_OPTIONS, **options)(function)
+    compiled.kernel_options = _SHARED_OPTIONS | options
     compiled._cache = KernelCache(compiled)
     compiled.compile = partial(load_or_compile, compiled)
     return compiled

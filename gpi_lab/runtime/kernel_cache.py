@@ -8,14 +8,15 @@ import hashlib
 import inspect
 import os
 import pickle
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 import llvmlite
 import numba
-from numba.core import caching, config, serialize
+from numba.core import caching, config, registry, serialize
 
 from gpi_lab.runtime.atomic import atomic_path
 from gpi_lab.runtime.claims import Claims
@@ -23,6 +24,8 @@ from gpi_lab.runtime.fingerprint import fingerprint
 
 _DIGEST_BYTES = 32
 _LOCATORS: Any = caching.CacheImpl._locator_classes
+
+_failed_saves: list[OSError] = []
 
 
 def first_choice(function: Any) -> Any:
@@ -36,6 +39,37 @@ def writable_folder() -> Path | None:
         return Path(caching.FunctionCache(writable_folder).cache_path)
     except (RuntimeError, OSError):
         return None
+
+
+def checked_place() -> str:
+    """Where kernels are saved, in words.
+
+    Raises:
+        OSError: If that is nowhere, or not where `NUMBA_CACHE_DIR` says.
+    """
+    folder, asked = writable_folder(), vars(config)["CACHE_DIR"]
+    if asked and folder != Path(first_choice(writable_folder).get_cache_path()):
+        raise OSError(f"NUMBA_CACHE_DIR is {asked}, which cannot be written.")
+    if folder is None:
+        raise OSError("No folder for compiled code can be written. Name one in NUMBA_CACHE_DIR.")
+    if folder.name == "__pycache__":
+        return f"the __pycache__ folders in {folder.parents[1]}"
+    return str(folder.parent)
+
+
+@contextmanager
+def saving_checked() -> Iterator[None]:
+    """A block that fails if it compiled a kernel and could not save it."""
+    _failed_saves.clear()
+    yield
+    if _failed_saves:
+        reason = _failed_saves[0].strerror
+        raise OSError(f"Compiled code cannot be saved in {checked_place()}: {reason}.")
+
+
+def processor() -> str:
+    """The model that kernels are compiled for. Its features are part of their keys, too."""
+    return str(registry.cpu_target.target_context.codegen().magic_tuple()[1])
 
 
 @cache
@@ -54,7 +88,7 @@ class _ReadOnlyLocator:
 
 class _FunctionCache(caching.FunctionCache):
     class _impl_class(caching.CompileResultCacheImpl):
-        _locator_classes = (*_LOCATORS, _ReadOnlyLocator)
+        _locator_classes: Any = (*_LOCATORS, _ReadOnlyLocator)
 
 
 class KernelCache:
@@ -67,8 +101,10 @@ class KernelCache:
         return getattr(self._stamped, name)
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        with suppress(OSError):
+        try:
             self._stamped.save_overload(signature, result)
+        except OSError as error:
+            _failed_saves[:] = [error.with_traceback(None)]
 
     def holds(self, signature: Any) -> bool:
         """Whether the code for these types of arguments is on disk."""

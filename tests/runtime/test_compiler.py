@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from numba.core import errors
 
-from gpi_lab.runtime.compiler import lowering, pipeline
+from gpi_lab.runtime.compiler import calls, lowering, pipeline
 from gpi_lab.runtime.jit import helper, inlined, kernel
 
 
 def uncached(function, **options):
     compiled = kernel(function, **options)
-    compiled._cache = numba.core.caching.NullCache()
+    compiled._cache._stamped = numba.core.caching.NullCache()
     return compiled
 
 
@@ -69,7 +69,7 @@ def test_a_kernel_that_allocates_frees_its_arrays(no_fallback):
 def test_a_kernel_is_compiled_once_for_all_the_constants_it_is_given(no_fallback):
     double = uncached(lambda x: 2 * x, allocates=False)
     assert uncached(lambda: double(1) + double(2), allocates=False)() == 6
-    assert len(double.signatures) == 1
+    assert len(calls.as_callee(numba.typeof(double)).dispatcher.signatures) == 1
 
 
 def test_a_kernel_does_not_take_fastmath_from_its_first_caller(no_fallback):

@@ -1,7 +1,9 @@
 """The types of calls. numba works out `a + b` and `a[i]` anew at each place, in each round."""
 
+from functools import cache
 from typing import Any
 
+import numba
 from numba.core import types, typing
 
 _SCALARS = types.Number, types.Boolean
@@ -20,6 +22,18 @@ def is_extremum(function: Any, arguments: tuple[Any, ...]) -> bool:
     return known and len(arguments) == 2 and are_scalars(*arguments)
 
 
+def as_callee(function: Any) -> Any:
+    """What a kernel calls in place of another kernel: the same function, compiled as a helper."""
+    kernel = function.dispatcher if isinstance(function, types.Dispatcher) else None
+    return types.Dispatcher(_twin(kernel)) if hasattr(kernel, "kernel_options") else function
+
+
+@cache
+def _twin(kernel: Any) -> Any:
+    options = kernel.kernel_options | {"no_cpython_wrapper": True}
+    return numba.njit(**options)(kernel.py_func)
+
+
 class RememberingContext:
     """A typing context that remembers the signatures of built-in operations."""
 
@@ -31,7 +45,7 @@ class RememberingContext:
 
     def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
         if isinstance(function, types.Dispatcher):  # Or each constant would compile it again.
-            arguments = tuple(map(types.unliteral, arguments))
+            function, arguments = as_callee(function), tuple(map(types.unliteral, arguments))
         if keywords or not all(isinstance(kind, _PLAIN) for kind in arguments):
             return self._context.resolve_function_type(function, arguments, keywords)
         key = function, *arguments

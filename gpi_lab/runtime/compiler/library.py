@@ -38,9 +38,10 @@ class KernelLibrary(codegen.JITCodeLibrary):
         if self._counts_references:
             super()._optimize_final_module()
             return
-        tuning = llvm.create_pipeline_tuning_options(speed_level=int(config.OPT))
-        tuning.loop_vectorization = bool(config.LOOP_VECTORIZE)
-        tuning.slp_vectorization = bool(config.SLP_VECTORIZE)
+        settings = vars(config)
+        tuning = llvm.create_pipeline_tuning_options(speed_level=int(settings["OPT"]))
+        tuning.loop_vectorization = bool(settings["LOOP_VECTORIZE"])
+        tuning.slp_vectorization = bool(settings["SLP_VECTORIZE"])
         builder = llvm.create_pass_builder(self._codegen._tm, tuning)
         builder.getModulePassManager().run(self._final_module, builder)
 

@@ -5,11 +5,12 @@ away. The machine code is the same either way.
 """
 
 import operator
+from collections import Counter
 from typing import Any
 
 from numba.core import ir, lowering, types, typing
 
-from gpi_lab.runtime.compiler.calls import RememberingContext, are_scalars, is_extremum
+from gpi_lab.runtime.compiler.calls import RememberingContext, are_scalars, as_callee, is_extremum
 
 
 class DirectLower(lowering.Lower):
@@ -66,6 +67,20 @@ class DirectLower(lowering.Lower):
         # As in Python, the first stands unless it is beaten, which matters for NaN.
         result = self.builder.select(beats(self.builder, (second, first)), second, first)
         return self.context.cast(self.builder, result, kind, resty)
+
+    def _find_singly_assigned_variable(self) -> None:
+        """What is set only at the start, such as the arguments, needs no place on the stack."""
+        super()._find_singly_assigned_variable()
+        if not (self.context.enable_nrt or self.func_ir.is_generator):
+            assigned = {
+                label: [step.target.name for step in block.find_insts(ir.Assign)]
+                for label, block in self.blocks.items()
+            }
+            counts = Counter(name for names in assigned.values() for name in names)
+            self._singly_assigned_vars |= {n for n in assigned[self.firstblk] if counts[n] == 1}
+
+    def _lower_call_normal(self, fnty: Any, expr: Any, signature: Any) -> Any:
+        return super()._lower_call_normal(as_callee(fnty), expr, signature)
 
     def _is_counted(self, kind: Any) -> bool:
         return self.context.enable_nrt and not are_scalars(kind)
