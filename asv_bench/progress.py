@@ -11,7 +11,8 @@ import click
 
 from asv_bench.regressions import is_selected, measurements
 
-_INSTALLING = re.compile(r"Installing (\w{8}) ")
+_START = time.monotonic()
+_FIRST_INSTALLING = re.compile(r"Installing (\w{8}) ")
 _COMMIT = re.compile(r"For \S+ commit (\w{8})")
 _BENCHMARK = re.compile(r"%\] \S+ (\w+\.\w+\.\w+)")
 
@@ -27,16 +28,17 @@ class Progress:
 
     def __init__(self, names: Mapping[str, str], patterns: Sequence[str], results: Path) -> None:
         self._names, self._patterns, self._results = names, patterns, results
-        self._start, self._commit = time.monotonic(), ""
         self._begun: dict[tuple[str, str], int] = {}
-        self._said = ""
+        self._commit = self._said = ""
 
     def see(self, line: str) -> None:
         """Take the last line so far, which may come again with more at its end."""
         if "Creating environments" in line:
             self._say("Preparing asv's environment")
-        elif (found := _INSTALLING.search(line)) and found[1] in self._names:
+        elif (found := _FIRST_INSTALLING.search(line)) and found[1] in self._names:
             self._say(f"Installing {self._names[found[1]]}")
+        elif "Building for" in line:
+            self._say(f"Installing {self._names[self._commit]}")
         elif found := _COMMIT.search(line):
             self._commit = found[1]
         elif found := _BENCHMARK.search(line):
@@ -60,6 +62,6 @@ class Progress:
 
     def _say(self, text: str) -> None:
         if text != self._said:
-            minutes, seconds = divmod(int(time.monotonic() - self._start), 60)
+            minutes, seconds = divmod(int(time.monotonic() - _START), 60)
             click.echo(f"{minutes:3}:{seconds:02}  {text}", err=True)
             self._said = text

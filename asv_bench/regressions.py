@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 # The ratio of new to old that counts as a regression. Counts have no noise to allow for.
 _FACTORS = {"time": 1.25, "peakmem": 1.1, "track": 1.05}
-_BEYOND_NOISE = 3.0
+# Other work on a busy machine has made a time look 4 times as long.
+_BEYOND_NOISE = 5.0
 
 
 class Change(NamedTuple):
