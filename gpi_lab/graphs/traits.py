@@ -54,3 +54,10 @@ def one_way(rows: Rows) -> int:
     """1 if the sampled moves lead to later states alone or stay, -1 if to earlier ones, else 0."""
     states, targets = _sampled_moves(rows)
     return int((targets > states).any()) - int((targets < states).any())
+
+
+def short_move(rows: Rows) -> int:
+    """How far in the numbering the shortest quarter of moves lead, without those that stay."""
+    states, targets = _sampled_moves(rows)
+    jumps = np.sort(np.abs(targets - states)[targets != states])
+    return int(jumps[len(jumps) // 4]) if len(jumps) else 1

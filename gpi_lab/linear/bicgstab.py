@@ -2,6 +2,9 @@
 
 Its residual is the change that one such pair of sweeps would make, which bounds the true one.
 
+It is kept beside SciPy's because it wins on each family that needs it, even when that has PyAMG's
+sweeps: its rows are padded, its vector steps fused, and it can give up. See docs/performance.md.
+
 References:
     Van der Vorst, "Bi-CGSTAB: A Fast and Smoothly Converging Variant of Bi-CG for the Solution of
     Nonsymmetric Linear Systems", SIAM Journal on Scientific and Statistical Computing 13, 1992.

@@ -30,6 +30,7 @@ class Solver(StrEnum):
 
     DENSE = "dense"
     EXTRAPOLATION = "extrapolation"
+    SLIDING_SWEEPS = "sliding sweeps"
     BICGSTAB = "bicgstab"
     ELIMINATION = "elimination"
     LIKELY_MOVES = "likely moves"
@@ -120,6 +121,8 @@ class FallbackSolver:
                     return self._factorized(policy, chain).solve(chain.rewards), True
                 except FillError:
                     return values, False
+            case Solver.SLIDING_SWEEPS:
+                return values, self._relaxation.sliding_sweeps(policy, values, goal)
             case Solver.BICGSTAB:
                 return values, self._relaxation.bicgstab(policy, values, goal)
             case Solver.LIKELY_MOVES:

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpi_lab.bellman.backup import magnitude
+from gpi_lab.bellman.backup import magnitude, typical_noise
+from gpi_lab.graphs.traits import short_move
 from gpi_lab.linear.bicgstab import BiCGSTAB
 from gpi_lab.linear.conjugate_residuals import minimise_residual
 from gpi_lab.linear.likely_moves import LikelyMoves, has_rare_moves
@@ -20,6 +21,8 @@ from gpi_lab.model.rows import EPSILON, Floats, Ints, Rows
 
 # BiCGSTAB has this many steps to get going, and as many again for each digit that it gains.
 _STEPS_PER_DIGIT = 6
+# A window is so many steps long. Each slide must leave at most this share of the residual.
+_WINDOW, _MOVES_PER_STEP, _SLIDING_SHARE = 10, 3, 0.03
 _CYCLES_PER_ROUND = 8
 _MOST_ROUNDS = 12
 # The groups of an earlier policy still serve while fewer than this share of states have switched.
@@ -80,6 +83,19 @@ class Relaxation:
             solver.x += solver.residual
             values += np.multiply(solver.x, unit, out=solver.x)
         return promising or left <= goal
+
+    def sliding_sweeps(self, policy: Ints, values: Floats, goal: float) -> bool:
+        """Sweeps of a sliding window, until the residual meets `goal` or falls too slowly."""
+        equations = self._equations
+        self._switched += equations.update(policy)
+        step, left = _MOVES_PER_STEP * short_move(equations.rows), math.inf
+        while True:
+            equations.system.slide(equations.right, values, step, _WINDOW)
+            previous, left = left, magnitude(equations.residual(values))
+            if left <= max(goal, typical_noise(equations.rows, magnitude(values))):
+                return True
+            if not left < _SLIDING_SHARE * previous:
+                return False
 
     def likely_moves(self, policy: Ints, values: Floats, goal: float) -> bool:
         """Corrections that leave out rare moves, if there are any."""

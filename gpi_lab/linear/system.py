@@ -48,6 +48,15 @@ class System(NamedTuple):
         in_halves(_sweep, x, work // 2 if splits else 0, *arguments, overlap=len(x) // _OVERLAP)
         tally.nonzeros += work
 
+    def slide(self, right: Floats, x: Floats, step: int, sweeps: int) -> None:
+        """Sweep a window of `sweeps` steps, and move it on by a step, from first state to last.
+
+        Where moves mostly lead to states a little earlier, a state's successors have then settled
+        before it does. That takes far fewer sweeps of each state than sweeping them all in turn.
+        """
+        _slide(self[:4], right, x, step, sweeps)
+        tally.nonzeros += sweeps * len(self.weights)
+
     def multiply(self, x: Floats, out: Floats) -> None:
         """out = (I - W)x."""
         over_ranges(_multiply, len(x), len(self.weights) // 2, self[:4], x, out)
@@ -78,6 +87,14 @@ def _sweep(
             total = right[row] if len(right) else 0.0
             x[row] = _row_times(u64(starts[row]), u64(ends[row]), indices, weights, x, total)
         backwards = not backwards
+
+
+@kernel(allocates=False, fastmath={"contract"})
+def _slide(matrix: Any, right: Any, x: Any, step: int, sweeps: int) -> None:
+    starts, ends, indices, weights = matrix
+    for stop in range(step, len(x) + step * sweeps, step):
+        for row in range(u64(max(stop - step * sweeps, 0)), u64(min(stop, len(x)))):
+            x[row] = _row_times(u64(starts[row]), u64(ends[row]), indices, weights, x, right[row])
 
 
 @kernel(allocates=False, fastmath={"contract"})

@@ -24,6 +24,7 @@ CASES = {
     "the states' own order": lambda: gallery.layered(40, 50),
     "topological order": lambda: gallery.shuffled(gallery.layered(40, 50)),
     "breadth-first order": lambda: gallery.shuffled(gallery.maze(side=60)),
+    "sliding sweeps": lambda: gallery.maze(side=120),
     "elimination": lambda: gallery.replacement(states=20_000),
     "likely moves": lambda: rare_jumps(20_000, 1, 0.9999),
     "multigrid": lambda: gallery.tandem_queue(capacity=190),

@@ -13,7 +13,7 @@ from gpi_lab.bellman.gather import renumbered
 from gpi_lab.bellman.sweeps import improving_halves, improving_sweep
 from gpi_lab.graphs.components import components
 from gpi_lab.graphs.orders import back_from_best
-from gpi_lab.graphs.traits import is_scattered, one_way, spreads_at_once
+from gpi_lab.graphs.traits import is_scattered, one_way, short_move, spreads_at_once
 from gpi_lab.linear.fallback import DENSE_STATES, HEAVY_SOLVERS, FallbackSolver, Solver
 from gpi_lab.linear.rough_steps import LastStep
 from gpi_lab.model.rows import Floats, Indices, Ints, Rows, as_indices
@@ -36,6 +36,8 @@ _FAR_STEPS = 15
 # Plain steps give way to sweeps if more than this many remain. Sweeps are serial and jump about in
 # a random graph, so plain steps stay ahead for longer there.
 _STEPS, _STEPS_IN_RANDOM_GRAPH = 60, 600
+# With fewer states than this at each distance from the best, elimination makes no fill to speak of.
+_BROAD_LEVEL = 16
 
 
 class Route:
@@ -142,7 +144,10 @@ class Route:
         if len(rows.probs) > _MOST_RENUMBERED or not (undecided or is_scattered(rows)):
             return False
         self._renumber(back_from_best(rows, self.values))
-        self._linear.restart([Solver.ELIMINATION, *solvers] if undecided else solvers)
+        if undecided:  # Policies will head for the best states, and so against this order.
+            is_broad = rows.widest > 1 and short_move(self.rows) > _BROAD_LEVEL
+            solvers = [Solver.SLIDING_SWEEPS] * is_broad + [Solver.ELIMINATION, *solvers]
+        self._linear.restart(solvers)
         if not self.warm:
             # Ignoring states that the sweep has yet to reach points each state at the best ones.
             improving_sweep(self.rows, forwards, self.values, self.policy, ignores_later=True)
