@@ -24,6 +24,7 @@ MODELS = {
 }
 GIVES_UP_ON = {
     Solver.ELIMINATION: {"random", "wide"},
+    Solver.SLIDING_SWEEPS: {"plane", "resets", "rare jumps"},
     Solver.LIKELY_MOVES: MODELS.keys() - {"rare jumps"},
 }
 
