@@ -122,7 +122,8 @@ def in_halves(
     """Call `function(start, stop, x, *args)`, which updates `x[start:stop]`, on each half of x.
 
     Each half sees the other as it was before, so the result is the same with any number of threads.
-    With little `work` there is one call, on the whole.
+    Each also updates `overlap` entries of the other, for its own use. With little `work` there is
+    one call, on the whole.
     """
     n = len(x)
     if work < 2 * _WORK_PER_PIECE:

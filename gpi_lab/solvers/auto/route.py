@@ -23,7 +23,7 @@ from gpi_lab.solvers.auto.shared_rows import find_shared_rows
 
 # Remembering action values pays from this many pairs, and nonzeros, for each state.
 _MANY_PAIRS, _MANY_NONZEROS = 3, 24
-# With more nonzeros a state than this, a serial sweep or a reordering costs more than it saves.
+# With more nonzeros a state than this, a sweep or a reordering costs more than it saves.
 _WIDE_STATE = 64
 # A larger model is not copied into a new order, to spare memory.
 _MOST_RENUMBERED = 50_000_000
@@ -33,11 +33,13 @@ _SMALL_COMPONENT, _PASSES = 256, 50
 _UNDECIDED_SHARE = 0.05
 # Such undecided states matter only where value travels further than this many steps.
 _FAR_STEPS = 15
-# Plain steps give way to sweeps if more than this many remain. Sweeps are serial and jump about in
-# a random graph, so plain steps stay ahead for longer there.
+# Plain steps give way to sweeps if more than this many remain. Sweeps jump about in a random
+# graph, so plain steps stay ahead for longer there.
 _STEPS, _STEPS_IN_RANDOM_GRAPH = 60, 600
 # With fewer states than this at each distance from the best, elimination makes no fill to speak of.
 _BROAD_LEVEL = 16
+# Once a step shrinks the residual by this much, its few switches lead to no others.
+_SETTLING = 1e-3
 
 
 class Route:
@@ -51,6 +53,7 @@ class Route:
         self._sweep_orders: list[Indices] = []
         self._sweep: Callable[..., int] = improving_halves
         self._steps = self._switches = 0
+        self._found, self._is_settling = Backup(0.0, 0.0, 0.0, 0), False
         self._before = np.zeros_like(values)  # The values that the last backup read.
         n = rows.n_states
         small = n <= DENSE_STATES
@@ -72,14 +75,16 @@ class Route:
     def improve(self) -> Backup:
         """Back the values up, and make the policy greedy."""
         self._before, self.values = self.values, self._before
-        self._found = found = self._backup(self._before, self.policy, self.values)
+        found = self._backup(self._before, self.policy, self.values)
+        self._is_settling = found.residual < _SETTLING * self._found.residual
+        self._found = found
         self._switches += found.switches
         self._steps += 1
         return found
 
     def evaluate(self, goal: float) -> bool:
         """Evaluate the policy to a residual of `goal`, or return False after a fresh start."""
-        for order in self._sweep_orders if self._found.switches else ():
+        for order in self._sweep_orders if self._found.switches and not self._is_settling else ():
             if not self._sweep(self.rows, order, self.values, self.policy):
                 break
         leapt = self._leap()
