@@ -27,7 +27,7 @@ _QUICK_WORK, _FAIR_WORK = 16, 1000
 _QUICK_FILL = 4
 # On grids, the work is about this many times the cube of `separator_size`.
 _WORK_PER_CUBE = 500
-_WORK_PER_CALL = 10_000_000
+_WORK_PER_CALL = 4_000_000
 
 
 def factorise(

@@ -24,9 +24,9 @@ _MOST_FILL = 5_000_000
 # As a reward for each step, this covers whatever underflow loses.
 _LOST = 1e-290
 # The steps of the grid for `by_plateaus`, as powers of 2 relative to the largest value.
-_GRIDS = -40, -34
+_GRIDS, _COARSEST = (-40, -34), -28
 # A bound that is this share of the largest value is given up, in the hope of a better one.
-USELESS = 2.0**-16
+USELESS = 2.0**-14
 _MOST_SWEEPS = 4096
 # A brief attempt ends once it has made this many sweeps, and read this many entries.
 _BRIEF_SWEEPS, _BRIEF_WORK = 48, 10_000_000
@@ -97,18 +97,22 @@ def by_plateaus(part: Component, chain: Chain, work: Work, *, briefly: bool = Tr
     brief = min(max(_BRIEF_SWEEPS, _BRIEF_WORK // entries), _MOST_SWEEPS)
     if not briefly and brief == _MOST_SWEEPS:
         return False
-    for grid in _GRIDS:
+    is_bounded = False
+    # A finer grid takes more sweeps, so a long attempt first makes sure of a coarse bound.
+    for grid in _GRIDS if briefly else (_COARSEST, *reversed(_GRIDS)):
         step = 2.0 ** (math.frexp(size)[1] + grid)
-        upper = np.ceil(values / step) * step
-        for _ in range((brief if briefly else _MOST_SWEEPS) // 2):
+        upper, sweeps, is_verified = np.ceil(values / step) * step, 0, False
+        while not is_verified and sweeps < (brief if briefly else _MOST_SWEEPS):
             count_work(work)
-            if _raise(part, work, step, upper):
-                widths = np.maximum(upper - values, values - lower)
-                work.radii[:n] = widths + 2 * EPSILON * (np.abs(values) + widths)
-                return True
+            is_verified, sweeps = _raise(part, work, step, upper), sweeps + 2
             if not magnitude(upper - values) < useless:
                 break
-    return False
+        if is_verified:
+            widths = np.maximum(upper - values, values - lower)
+            work.radii[:n], is_bounded = widths + 2 * EPSILON * (np.abs(values) + widths), True
+        if is_verified if briefly else sweeps > _MOST_SWEEPS / 2:
+            break
+    return is_bounded
 
 
 @kernel(allocates=False)
