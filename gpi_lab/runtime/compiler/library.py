@@ -4,13 +4,31 @@ numba optimises every function three times, and again in each caller. It also ma
 for a helper by itself, and takes as much care over unpacking Python's arguments as over the loops.
 """
 
+import signal
+import threading
 from typing import Any
 
 from llvmlite import binding as llvm
 from numba.core import codegen, config
 
 
-class KernelLibrary(codegen.JITCodeLibrary):
+class _Library(codegen.JITCodeLibrary):
+    def _finalize_specific(self) -> None:
+        """Hold Ctrl-C back: LLVM hands its code to a callback, in which an exception is lost."""
+        handler, pressed = signal.getsignal(signal.SIGINT), []
+        if threading.current_thread() is not threading.main_thread() or not callable(handler):
+            super()._finalize_specific()
+            return
+        signal.signal(signal.SIGINT, lambda *arguments: pressed.append(arguments))
+        try:
+            super()._finalize_specific()
+        finally:
+            signal.signal(signal.SIGINT, handler)
+        if pressed:
+            handler(*pressed[0])
+
+
+class KernelLibrary(_Library):
     """A kernel, with its helpers and its entry from Python."""
 
     _counts_references = False
@@ -46,7 +64,7 @@ class KernelLibrary(codegen.JITCodeLibrary):
         builder.getModulePassManager().run(self._final_module, builder)
 
 
-class HelperLibrary(codegen.JITCodeLibrary):
+class HelperLibrary(_Library):
     """A helper, which is simplified here and finished in each kernel that calls it."""
 
     def _optimize_final_module(self) -> None:
