@@ -53,9 +53,9 @@ def _likely_chain(system: System, stride: int = 1) -> tuple[Rows, int, float]:
     rare, weight = _keep_likely(system[:4], stride, indptr, targets, kept)
     size, widest = int(indptr[-1]), int(np.diff(indptr).max())
     tally.nonzeros += size + rare
-    state_ptr, row_starts, indices = map(as_indices, (np.arange(n + 1), indptr, targets[:size]))
+    pattern = as_indices(np.arange(n + 1)), as_indices(indptr), as_indices(targets[:size])
     probs, rewards = frozen(kept[:size]), frozen(np.ones(n))
-    return Rows(state_ptr, row_starts, indices, probs, rewards, 1.0, 0.0, 1.0, widest), rare, weight
+    return Rows(*pattern, probs, rewards, 1.0, 0.0, 1.0, widest), rare, weight
 
 
 def has_rare_moves(system: System) -> bool:

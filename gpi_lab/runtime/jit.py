@@ -5,7 +5,6 @@ stamped with all of them.
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from typing import Any, TypeVar
 
@@ -27,7 +26,10 @@ u64: Any = np.uint64
 intrinsic: Any = extending.intrinsic
 
 _SHARED_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
-with suppress(ImportError, AttributeError, TypeError):  # This numba's insides are different.
+# The short cuts reach into numba's insides, and every bound rests on the code that they write.
+# Add a version once all the tests pass with it.
+SHORT_CUTS_ARE_TESTED = numba.version_info.short in {(0, 68)}
+if SHORT_CUTS_ARE_TESTED:
     from gpi_lab.runtime.compiler.pipeline import KernelCompiler
 
     _SHARED_OPTIONS["pipeline_class"] = KernelCompiler

@@ -1,14 +1,19 @@
 """The short cuts through numba's compiler give what plain numba and Python give."""
 
 import gc
+import signal
 
 import numba
 import numpy as np
 import pytest
-from numba.core import errors
+from numba.core import errors, registry
+
+from gpi_lab.runtime.jit import SHORT_CUTS_ARE_TESTED, helper, inlined, kernel
+
+if not SHORT_CUTS_ARE_TESTED:
+    pytest.skip("With this numba the short cuts are not taken.", allow_module_level=True)
 
 from gpi_lab.runtime.compiler import calls, lowering, pipeline
-from gpi_lab.runtime.jit import helper, inlined, kernel
 
 
 def uncached(function, **options):
@@ -83,6 +88,17 @@ def test_plain_numba_takes_over_where_its_insides_differ(monkeypatch):
     compiled = uncached(lambda a, b: a + b)
     assert compiled(2, 3) == 5
     assert type(compiled.overloads[compiled.signatures[0]].library).__name__ == "JITCodeLibrary"
+
+
+def test_ctrl_c_is_not_lost_while_llvm_hands_over_its_code(monkeypatch):
+    compiled = uncached(lambda a: a + 1)
+    uncached(lambda: 0)()  # numba's own functions are ready.
+    engine = registry.cpu_target.target_context.codegen()._engine._ee
+    with monkeypatch.context() as patch:
+        patch.setattr(engine, "_object_cache_notify", lambda *_: signal.raise_signal(signal.SIGINT))
+        with pytest.raises(KeyboardInterrupt):
+            compiled(1)
+    assert compiled(1) == 2
 
 
 def test_a_faulty_kernel_gets_numbas_error_and_the_collector_resumes():
