@@ -143,6 +143,14 @@ def test_a_fault_is_named_with_its_line(load, text, message):
     assert str(caught.value).count("bad.csv") == 1
 
 
+def test_a_table_with_headers_of_its_own_is_asked_for_all_of_them_at_once(load):
+    text = "Ort,Wahl,Ziel,Probability,Ertrag\n" + ROWS
+    with pytest.raises(gl.InvalidModelError, match="for state, action, next_state, reward among"):
+        load({"own.csv": text})
+    with pytest.raises(gl.InvalidModelError, match=r"--columns action=NAME,.*,state=Ort\)"):
+        load({"own.csv": text}, columns={"state": "Ort", "action": "misspelt"})
+
+
 def test_likely_slips_are_pointed_out(load):
     with pytest.warns(gl.ModelWarning, match="'run' and 'Run' count as different actions"):
         load(CLEAN.replace("old,run", "old,Run"))
