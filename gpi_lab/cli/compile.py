@@ -10,10 +10,10 @@ from gpi_lab.cli import printing
 
 @click.command("compile")
 def compile_ahead() -> None:
-    """Compile everything now, on all cores, so that no later run waits.
+    """Compile everything now, so that no later run waits.
 
-    Run it when building a container, or before sending jobs to a cluster. The code is kept in
-    NUMBA_CACHE_DIR if that is set, and serves processors of this model only.
+    Run it when building a container, or before sending jobs to a cluster. It uses all cores. The
+    code is kept in NUMBA_CACHE_DIR if that is set, and serves processors of this model only.
     """
     from tqdm import tqdm
 

@@ -45,7 +45,8 @@ from gpi_lab.cli.recipes import method_settings
     "--horizon",
     type=click.IntRange(min=1),
     metavar="N",
-    help="Plan for N steps only, with an action for each step and state.",
+    help="Plan for N steps only, with an action for each step and state. For their plain total, "
+    "add --discount 1.",
 )
 @click.option(
     "--distributed",

@@ -56,6 +56,12 @@ def test_summary_has_the_size_the_status_and_the_policy():
     assert run("solve gallery:forest,states=30 --rows 3").stdout.endswith("and 27 more states\n")
 
 
+def test_the_list_of_commands_cuts_no_summary_short():
+    listing = CliRunner().invoke(main, "--help", terminal_width=78).stdout.partition("Commands:")[2]
+    assert "compile" in listing
+    assert "..." not in listing
+
+
 def test_json_has_the_solutions_fields():
     found = fields(f"solve {MODEL} -m gpi")
     solution = gl.solve(gl.load("model.csv", discount=0.9), "gpi")
