@@ -115,7 +115,7 @@ def plot(
         name: name if name == _POLICY_GRADIENT else method_settings(name) for name in methods
     }
     options.check_plot_path(output)
-    mdp = model.load_any() if kind == "policy" else model.load()
+    mdp = _load(model, kind, methods)
     for name in "policy", "initial_policy":
         if given[name] is not None:
             from gpi_lab.formats import load_policy
@@ -152,6 +152,16 @@ def _implied_kind(kind: str | None, methods: tuple[str, ...]) -> str | None:
     if kind in ("policy", "grid") and len(methods) > 1:
         raise click.UsageError(f"A {kind} shows one solution. Give at most one --method.")
     return kind
+
+
+def _load(model: ModelSource, kind: str | None, methods: tuple[str, ...]) -> gl.MDP:
+    """The model, stored only if the picture needs its rows: a grid's may not fit in memory."""
+    from gpi_lab.model.view import stored
+
+    mdp = model.load_any()
+    is_solved_by_rules = isinstance(mdp, gl.GridMDP) and mdp.discount < 1 and not methods
+    is_map = is_solved_by_rules and (kind == "grid" or (kind is None and _has_grid(mdp)))
+    return mdp if kind == "policy" or is_map else stored(mdp)
 
 
 def _has_grid(mdp: gl.MDP) -> bool:

@@ -62,6 +62,13 @@ def test_the_list_of_commands_cuts_no_summary_short():
     assert "..." not in listing
 
 
+@pytest.mark.parametrize("kind", ["", "--kind grid"])
+def test_a_grid_model_is_drawn_without_being_stored(kind, monkeypatch):
+    monkeypatch.setattr(gl.GridMDP, "_stored", lambda _: pytest.fail("It was stored."))
+    run(f"plot gallery:household,points=20 {kind} -o saving.png")
+    assert Path("saving.png").exists()
+
+
 def test_json_has_the_solutions_fields():
     found = fields(f"solve {MODEL} -m gpi")
     solution = gl.solve(gl.load("model.csv", discount=0.9), "gpi")
