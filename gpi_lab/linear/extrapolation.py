@@ -89,8 +89,7 @@ def extrapolate(
         if left * rows.discount <= max(goal, noise) or (rate > _SLOW_RATE and left < 4 * noise):
             return steps.values(shift(rows, low, high)), True, len(history)
         hopeless = rate > 0 and not (
-            rate < 1
-            and math.log(max(target or noise, EPSILON * left) / left) / math.log(rate) < patience
+            rate < 1 and math.log(max((target or noise) / left, EPSILON), rate) < patience
         )
         if hopeless or len(history) > 2 * patience:
             return steps.values(0.0), False, len(history)

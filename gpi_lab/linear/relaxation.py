@@ -18,12 +18,13 @@ from gpi_lab.linear.likely_moves import LikelyMoves, has_rare_moves
 from gpi_lab.linear.multigrid import Multigrid
 from gpi_lab.linear.system import PolicySystem
 from gpi_lab.model.rows import EPSILON, Floats, Ints, Rows
+from gpi_lab.runtime.memory import available_bytes
 
 # BiCGSTAB has this many steps to get going, and as many again for each digit that it gains.
 _STEPS_PER_DIGIT = 6
 # A window is so many steps long. Each slide must leave at most this share of the residual.
 _WINDOW, _MOVES_PER_STEP, _SLIDING_SHARE = 10, 3, 0.03
-_CYCLES_PER_ROUND = 8
+_CYCLES_PER_ROUND, _CYCLES_PER_LONG_ROUND = 8, 24
 _MOST_ROUNDS = 12
 # The groups of an earlier policy still serve while fewer than this share of states have switched.
 _STALE_SHARE = 0.005
@@ -37,7 +38,7 @@ class Pace(NamedTuple):
 
 
 # Multigrid is the last quick solver, so it gets more patience.
-_BRISK, _SLOW = Pace(1, 0.1), Pace(3, 0.5)
+_BRISK, _SLOW, _IN_LONG_ROUNDS = Pace(1, 0.1), Pace(3, 0.5), Pace(1, 0.5)
 
 
 class Relaxation:
@@ -104,8 +105,18 @@ class Relaxation:
         return applies and self._corrected(LikelyMoves, policy, values, goal, _BRISK)
 
     def multigrid(self, policy: Ints, values: Floats, goal: float) -> bool:
-        """Corrections by multigrid cycles."""
-        return self._corrected(Multigrid, policy, values, goal, _SLOW)
+        """Corrections by multigrid cycles, in longer rounds once short ones stall.
+
+        Each round must find anew the few slow errors that the groups miss.
+        """
+        if self._space.shape[1] == _CYCLES_PER_ROUND:
+            if self._corrected(Multigrid, policy, values, goal, _SLOW):
+                return True
+            shape = 2, _CYCLES_PER_LONG_ROUND, len(values)
+            if 8 * math.prod(shape) > available_bytes() / 2:
+                return False
+            self._space = np.empty(shape)
+        return self._corrected(Multigrid, policy, values, goal, _IN_LONG_ROUNDS)
 
     def _corrected(self, kind: Any, policy: Ints, values: Floats, goal: float, pace: Pace) -> bool:
         """Correct by this kind of approximate Q, for a bounded time, or until it lags the pace."""

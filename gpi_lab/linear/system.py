@@ -23,6 +23,8 @@ _AHEAD = u64(AHEAD)
 _OVERLAP = 32
 # With fewer states, one move can cross that overlap.
 _LEAST_SPLIT = 20_000
+# Each row gets the widest one's room if, with its padding, the mean row fills this share of it.
+_FULL_SHARE, _USUAL_PADDING = 0.9, 2.6
 
 
 class System(NamedTuple):
@@ -33,9 +35,8 @@ class System(NamedTuple):
     indices: Indices
     weights: Floats
     diagonal: Floats
-    splits: bool = (
-        False  # Whether so few moves join its halves that they can be swept side by side.
-    )
+    # Whether so few moves join its halves that they can be swept side by side.
+    splits: bool = False
 
     @property
     def size(self) -> int:
@@ -184,10 +185,11 @@ class PolicySystem:
     def __init__(self, rows: Rows) -> None:
         self.rows, starts = rows, np.empty(rows.n_states, np.uint32)
         room = max(-(-rows.widest // 4) * 4, 4)
-        if (rows.widest % 4 != 1 or room > WIDE_ROW) and len(rows.probs) > (0.9 * room - 2.6) * len(
-            rows.rewards
-        ):
-            entries = room * rows.n_states  # Rows are alike, so none need be looked at.
+        # A row loses its self-loop, which spares a group of four if that was all it held.
+        may_shrink = rows.widest % 4 == 1 and room <= WIDE_ROW
+        are_alike = len(rows.probs) / len(rows.rewards) > _FULL_SHARE * room - _USUAL_PADDING
+        if are_alike and not may_shrink:
+            entries = room * rows.n_states  # So no row need be looked at.
             np.multiply(np.arange(rows.n_states), room, out=starts, casting="unsafe")
         else:
             entries = _make_room(rows.state_ptr, rows.indptr, rows.indices, starts)

@@ -12,7 +12,8 @@ _CRAWLING_STEPS, _CRAWLING_STATES = 24, 400_000
 # A step costs about as much for each entry of the model as this many multiplications in blocks.
 _MULTIPLICATIONS_PER_ENTRY = 300
 _MOST_SWEEPS = 4
-_RARE = 1e-3
+# A leap leaves out moves less likely than this, which would join all the blocks.
+_RARE_PROBABILITY = 1e-3
 
 
 @helper
@@ -65,7 +66,7 @@ def _without_rare_moves(rows: Rows, values: Floats) -> Rows | None:
 
     Rare jumps leave no short borders. What improves on the values here does so in the true model.
     """
-    is_rare = rows.probs < _RARE
+    is_rare = rows.probs < _RARE_PROBABILITY
     if not is_rare.any():
         return None
     rare = rows._replace(probs=frozen(rows.probs * is_rare))

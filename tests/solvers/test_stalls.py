@@ -7,7 +7,7 @@ import scipy.sparse as sp
 import gpi_lab as gl
 from gpi_lab.graphs import end_components, qualitative
 from gpi_lab.graphs.graph import Graph
-from gpi_lab.linear import lu, ordering
+from gpi_lab.linear import lu, ordering, relaxation
 from gpi_lab.linear.fallback import FallbackSolver, Solver
 from gpi_lab.runtime import work
 
@@ -164,3 +164,32 @@ def test_an_order_of_elimination_is_found_once_for_all_policies(monkeypatch):
         values, _ = linear.solve(policy, np.zeros(mdp.n_states), 0.0)
         assert values == pytest.approx(gl.evaluate(mdp, policy))
     assert len(orders) == 1
+
+
+@pytest.mark.parametrize("seed", [0, 2, 4])
+def test_a_policy_that_rounding_leads_in_circles_is_handed_to_exact_steps(seed):
+    rng, n = np.random.default_rng(seed), 400
+    near = (np.arange(n).repeat(3) + rng.integers(-1, 2, 3 * n)) % n
+    targets = np.c_[near, rng.integers(n, size=3 * n)].ravel()
+    moves = sp.csr_array((np.tile([1 - 1e-6, 1e-6], 3 * n), targets, 2 * np.arange(3 * n + 1)))
+    mdp = gl.MDP(moves, 1000 + rng.random(3 * n), 3 * np.arange(n + 1), discount=1 - 1e-8)
+    solution = gl.solve(mdp, tolerance=1e4, max_iterations=150)
+    assert solution.converged
+    assert solution.values == pytest.approx(gl.solve(mdp, "pi", tolerance=1e4).values, abs=2e4)
+
+
+def test_multigrid_tries_longer_rounds_before_it_gives_way_to_an_lu(monkeypatch):
+    monkeypatch.setattr(relaxation, "_SLOW", relaxation.Pace(0, 0.0))  # Short rounds stall.
+    mdp = gl.gallery.tandem_queue(capacity=70)
+    policy = gl.random_policy(mdp, seed=0)
+    linear = FallbackSolver(mdp._rows, [Solver.MULTIGRID, Solver.LU])
+    values, solver = linear.solve(policy, np.zeros(mdp.n_states), 1e-9)
+    assert solver == Solver.MULTIGRID
+    assert values == pytest.approx(gl.evaluate(mdp, policy))
+
+
+def test_a_residual_too_small_for_its_own_rounding_is_no_error():
+    mdp = gl.gallery.garnet(3000, branching=2, discount=0.99)
+    policy = np.zeros(3000, int)
+    tiny = gl.evaluate(mdp.replace(rewards=mdp.rewards * 1e-312), policy)
+    assert tiny / 1e-312 == pytest.approx(gl.evaluate(mdp, policy))

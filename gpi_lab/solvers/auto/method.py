@@ -14,6 +14,7 @@ from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import Floats, Rows
 from gpi_lab.model.view import view
 from gpi_lab.solvers.auto.answer import Answer
+from gpi_lab.solvers.auto.patience import Patience
 from gpi_lab.solvers.auto.route import Route
 from gpi_lab.solvers.pi import PI
 
@@ -25,8 +26,6 @@ _SETTLED = 2e-6
 _TIGHTENING = 0.7
 # Leaves room for the certificate's allowance for rounding.
 _MARGIN = 0.9
-# After this many steps that neither switch a state nor halve the residual, only rounding is left.
-_PATIENCE = 2
 
 
 @dataclass(frozen=True)
@@ -60,8 +59,7 @@ class Auto:
         gap = 1 - rows.discount
         final_residual = _MARGIN * run.tolerance * gap
         evaluation_tolerance = math.inf  # Tightened as fewer states switch.
-        residual = math.inf
-        steps_without_progress = 0
+        patience = Patience()
         route = Route(rows, run.policy, values, final_residual, warm)
         run.details["strategies"] = route.taken
 
@@ -80,13 +78,12 @@ class Auto:
 
         while True:
             found = route.improve()
-            previous, residual = residual, spread(rows, found.low, found.high)
+            residual = spread(rows, found.low, found.high)
             yield reported(shift(rows, found.low, found.high), residual)
 
-            progressed = answer.switches or residual < previous / 2
-            steps_without_progress = 0 if progressed else steps_without_progress + 1
+            patience.note_step(answer.switches, residual)
             enough = max(final_residual, 2 * typical_noise(rows, answer.size))
-            if steps_without_progress > _PATIENCE or not residual > enough:
+            if patience.is_exhausted or not residual > enough:
                 break
             forcing = min(max(answer.switches / rows.n_states, _FINEST), _ROUGHEST)
             forcing = forcing if answer.switches else _SETTLED
@@ -95,6 +92,8 @@ class Auto:
             evaluation_tolerance = max(evaluation_tolerance, final_residual)
             if not route.evaluate(evaluation_tolerance):
                 evaluation_tolerance = math.inf
-            elif evaluation_tolerance == enough and not answer.switches and route.backups_are_dear:
+            elif evaluation_tolerance <= enough:
+                patience.note_exact_values(route.values)
+            if evaluation_tolerance == enough and not answer.switches and route.backups_are_dear:
                 # Most likely nothing will switch, and the certificate's backup can be the last.
                 yield reported(0.0, evaluation_tolerance)
