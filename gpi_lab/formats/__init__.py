@@ -48,6 +48,7 @@ def load(
 
     A large native file is mapped into memory, and not copied. While the model is in use, its file
     may be replaced, as `save` does, or deleted, but must not be written over in place.
+    `copy.deepcopy` of the model gives one that no longer needs its file.
 
     Args:
         path: The file. Of a model in several files, the one with the transitions.

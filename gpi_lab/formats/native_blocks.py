@@ -18,6 +18,7 @@ from gpi_lab.formats import native
 from gpi_lab.formats.archives import PIECE_BYTES, Pieces
 from gpi_lab.formats.writing import output
 from gpi_lab.model import inputs, validation
+from gpi_lab.model.base import Model
 from gpi_lab.model.errors import InvalidModelError
 from gpi_lab.model.labels import Labels
 from gpi_lab.model.naming import Naming
@@ -41,6 +42,8 @@ def write_blocks(
     path = Path(path)
     if path.suffix.lower() != ".npz":
         raise ValueError(f"Cannot write {path}: blocks are only saved as .npz.")
+    if isinstance(blocks, Model):
+        raise TypeError("save_blocks takes the blocks of a model. To write a whole one, use save.")
     discount, sense = inputs.checked_discount(discount), inputs.checked_sense(sense)
     with output(path) as file, ExitStack() as stack:
         spools = {

@@ -102,13 +102,13 @@ class LivePolicy:
 
     def advantages(self) -> Floats:
         """For each pair, how much taking it once improves on the policy. It needs no column."""
-        rows = self._resolvent.rows
+        rows = self._checked.rows
         worth = action_values(rows, self._resolvent.values)
         return worth - np.repeat(worth[self._resolvent.pairs], np.diff(rows.state_ptr))
 
     def improvable(self) -> Ints:
         """The positions of the states where some advantage exceeds rounding noise."""
-        resolvent = self._resolvent
+        resolvent = self._checked
         noise = noises(resolvent.rows, resolvent.values)
         noise = resolvent.margin * (
             noise + np.repeat(noise[resolvent.pairs], np.diff(resolvent.rows.state_ptr))
@@ -120,18 +120,18 @@ class LivePolicy:
     def gains(self, state: Any) -> Floats:
         """For each action of the state, how much switching to it for good improves its value."""
         position = read_state(self._mdp, state)
-        column, advantages, denominators = self._resolvent.outcomes(position)
+        column, advantages, denominators = self._checked.outcomes(position)
         return column[position] * advantages / denominators
 
     def values_if(self, state: Any, action: Any) -> Floats:
         """The values of all states if this switch were made. The policy stays as it is."""
         position = read_state(self._mdp, state)
         pair = read_pair(self._mdp, position, action)
-        return view(self._mdp).sign * self._resolvent.values_if(position, pair) + 0.0
+        return view(self._mdp).sign * self._checked.values_if(position, pair) + 0.0
 
     def column(self, state: Any) -> Floats:
         """The state's column of Q: its expected discounted visits, from each starting state."""
-        return self._resolvent.column(read_state(self._mdp, state))
+        return self._checked.column(read_state(self._mdp, state))
 
     def switch(self, state: Any, action: Any) -> float:
         """Take this action from now on, for better or worse, and return the gain."""
@@ -139,7 +139,7 @@ class LivePolicy:
         pair = read_pair(self._mdp, position, action)
         if pair == self._resolvent.pairs[position]:
             return 0.0
-        gain = self._resolvent.switch(position, pair)
+        gain = self._checked.switch(position, pair)
         self._switches += 1
         finish(self._resolvent.settle())
         return gain
@@ -174,7 +174,7 @@ class LivePolicy:
 
     def optimize(self) -> int:
         """Run GPI's sweeps in index order until no switch remains. Returns the switches made."""
-        resolvent, first = self._resolvent, self._switches
+        resolvent, first = self._checked, self._switches
         order = np.arange(self._mdp.n_states)
         while True:
             before, made = resolvent.values.copy(), self._switches
@@ -185,6 +185,12 @@ class LivePolicy:
                 return self._switches - first
             finish(resolvent.settle())
             raise_margin_if_stuck(resolvent, before)
+
+    @property
+    def _checked(self) -> Columns:
+        """Q, unless the model's rows are mapped from a file that has been written over."""
+        view(self._mdp)
+        return self._resolvent
 
     def __getstate__(self) -> dict[str, Any]:
         """Q is left out, and computed again on loading."""

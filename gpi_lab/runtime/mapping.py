@@ -1,7 +1,7 @@
 """Arrays that stay in their file, and are read as they are used.
 
 Kernels trust arrays that were checked once, but another program can write over a file or shorten
-it. So a mapping keeps its checksum, and is checked again whenever its file's size or time differs.
+it. So a mapping keeps its checksum, and is checked again whenever its file's size or times differ.
 A file that is replaced or deleted lives on, unchanged, for as long as it is mapped.
 """
 
@@ -32,7 +32,7 @@ class MappedBytes(mmap.mmap):
     _first: int
     _end_in_file: int
     _checksum: int
-    _last_checked: tuple[int, int] | None = None
+    _last_checked: tuple[int, int, int] | None = None
 
     def __new__(cls, file: IO[bytes], offset: int, size: int, checksum: int) -> Self:
         if sys.platform == "win32":
@@ -53,7 +53,8 @@ class MappedBytes(mmap.mmap):
     def is_intact(self) -> bool:
         """Whether the bytes are all there, and have their checksum."""
         status = os.fstat(self._descriptor)
-        if self._last_checked == (status.st_size, status.st_mtime_ns):
+        stamp = status.st_size, status.st_mtime_ns, status.st_ctime_ns  # `cp -p` sets the mtime.
+        if self._last_checked == stamp:
             return True
         if status.st_size < self._end_in_file:
             return False
@@ -62,7 +63,7 @@ class MappedBytes(mmap.mmap):
             checksum = zlib.crc32(content[start : start + _PIECE], checksum)
         if checksum != self._checksum:
             return False
-        self._last_checked = status.st_size, status.st_mtime_ns
+        self._last_checked = stamp
         return True
 
 

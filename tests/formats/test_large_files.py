@@ -1,5 +1,6 @@
 """Native files near the size of memory, tried on small ones with the thresholds lowered."""
 
+import copy
 import gzip
 import os
 import pickle
@@ -189,8 +190,22 @@ def test_a_file_that_was_written_over_is_an_error_and_no_crash(path, states):
     gl.save(garnet(), path)
     os.utime(path, (1, 1))
     mdp = gl.load(path).replace(discount=0.5)
+    live, logit = gl.LivePolicy(mdp), gl.solve(mdp, criterion=gl.criteria.Logit())
+    logit.derivative(np.ones(mdp.n_pairs))
+    own = copy.deepcopy(gl.load(path))
     path.write_bytes(other.read_bytes())
+    os.utime(path, (1, 1))  # As `cp -p` may leave it.
+    assert is_same(own, garnet())
     for use in (
+        live.advantages,
+        live.improvable,
+        live.optimize,
+        lambda: live.gains(3),
+        lambda: live.column(3),
+        lambda: live.values_if(3, 1),
+        lambda: live.switch(3, 1 - min(live.policy[3], 1)),
+        lambda: live.edit(3, 0, reward=1.0),
+        lambda: logit.derivative(np.ones(mdp.n_pairs)),
         lambda: gl.solve(mdp),
         lambda: gl.evaluate(mdp, np.zeros(200, int)),
         lambda: gl.save(mdp, other),
@@ -308,3 +323,5 @@ def test_blocks_need_a_native_file_and_a_first_block(path):
         gl.save_blocks([FIRST], path.with_suffix(".csv"), discount=0.9)
     with pytest.raises(gl.InvalidModelError, match="no blocks"):
         gl.save_blocks([], path, discount=0.9)
+    with pytest.raises(TypeError, match="use save"):
+        gl.save_blocks(garnet(), path, discount=0.9)

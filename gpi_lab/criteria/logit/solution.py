@@ -104,9 +104,9 @@ class LogitSolution(Solution):
         return np.repeat(per_state, np.diff(self.mdp.state_ptr), axis=0)
 
     def _reward_slopes(self, given: Any) -> Floats:
-        mdp = self.mdp
+        mdp, inside = self.mdp, view(self.mdp)
         if is_labelled(given):
-            given = aligned(given, "rewards", view(mdp).naming.pair_axis())
+            given = aligned(given, "rewards", inside.naming.pair_axis())
         slopes = np.array(as_floats("rewards", given))
         if slopes.ndim not in (1, 2) or len(slopes) != mdp.n_pairs:
             raise ValueError(
@@ -118,9 +118,9 @@ class LogitSolution(Solution):
         if not np.isfinite(slopes).all():
             pair = int(np.argwhere(~np.isfinite(slopes))[0, 0])
             raise ValueError(
-                f"rewards must be finite, but {view(mdp).naming.describe(pair)} has {slopes[pair]}."
+                f"rewards must be finite, but {inside.naming.describe(pair)} has {slopes[pair]}."
             )
-        slopes[mdp.state_ptr[view(mdp).terminal]] = 0  # As in `MDP.replace`.
+        slopes[mdp.state_ptr[inside.terminal]] = 0  # As in `MDP.replace`.
         return slopes
 
     def _value_slopes(self, rewards: Floats) -> Floats:
