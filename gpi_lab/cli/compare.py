@@ -101,12 +101,9 @@ def _run_all(
 
 
 def _warm_run(mdp: gl.MDP, method: Any, limits: dict[str, Any]) -> gl.Solution:
-    repeated = False
-    while True:
-        solution = _run(mdp, method, limits)
-        if not solution.compile_seconds and (repeated or solution.seconds >= _REPEAT_BELOW_SECONDS):
-            return solution
-        repeated = True
+    solution = _run(mdp, method, limits)
+    is_warm = not solution.compile_seconds and solution.seconds >= _REPEAT_BELOW_SECONDS
+    return solution if is_warm else _run(mdp, method, limits)
 
 
 def _run(mdp: gl.MDP, method: Any, limits: dict[str, Any], trace: bool = False) -> gl.Solution:

@@ -10,6 +10,7 @@ from gpi_lab.distributed.model import DistributedMDP
 from gpi_lab.engine.solution import RunResult
 from gpi_lab.model.mdp import MDP
 from gpi_lab.model.rows import Floats, Ints
+from gpi_lab.model.wording import counted
 
 
 class Gathered(NamedTuple):
@@ -60,5 +61,5 @@ class DistributedSolution(RunResult):
         return (
             f"<DistributedSolution: {self.status} by {self.method}, {self.states} of "
             f"{self.model.n_states:,} states, error bound {self.error_bound:.2g}, "
-            f"{self.iterations:,} iterations, {self.seconds:.3g} s>"
+            f"{counted(self.iterations, 'iteration')}, {self.seconds:.3g} s>"
         )

@@ -14,6 +14,7 @@ from gpi_lab.model.mdp import MDP
 from gpi_lab.model.policies import likeliest
 from gpi_lab.model.rows import Floats
 from gpi_lab.model.view import view
+from gpi_lab.model.wording import counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -158,6 +159,6 @@ class Solution(RunResult):
     def __repr__(self) -> str:
         return (
             f"<{type(self).__name__}: {self.status} by {self.method}, {len(self.values):,} states, "
-            f"error bound {self.error_bound:.2g}, {self.iterations:,} iterations, "
+            f"error bound {self.error_bound:.2g}, {counted(self.iterations, 'iteration')}, "
             f"{self.seconds:.3g} s{f'. {self._caveat}' if self._caveat else ''}>"
         )

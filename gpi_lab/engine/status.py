@@ -5,6 +5,7 @@ from enum import StrEnum
 from typing import Any
 
 from gpi_lab.model.rows import Floats, Ints
+from gpi_lab.model.wording import counted
 
 
 class ConvergenceWarning(UserWarning):
@@ -59,4 +60,4 @@ class Progress:
         return self._assess().error_bound
 
     def __repr__(self) -> str:
-        return f"<Progress: {self.iterations:,} iterations, {self.seconds:.3g} s>"
+        return f"<Progress: {counted(self.iterations, 'iteration')}, {self.seconds:.3g} s>"

@@ -124,9 +124,8 @@ def value_curves(trial: Trial) -> list[Row]:
 
 
 def _fastest(run: Callable[[], Solution]) -> Solution:
-    """The quickest of up to three runs, if they are short. One that compiles does not count."""
+    """The quickest of up to three runs, if they are short."""
     runs: list[Solution] = []
     while len(runs) < _MOST_TIMINGS and sum(one.seconds for one in runs) < _ENOUGH_SECONDS:
-        solution = run()
-        runs += [] if solution.compile_seconds else [solution]
+        runs.append(run())
     return min(runs, key=lambda one: one.seconds)

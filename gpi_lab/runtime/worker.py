@@ -18,6 +18,7 @@ from contextlib import suppress
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
+from gpi_lab.runtime.processes import may_start_python
 from gpi_lab.runtime.waiting import on_thread
 from gpi_lab.runtime.work import tally
 
@@ -35,8 +36,7 @@ class _Worker:
     """A Python process that answers one call at a time."""
 
     def __init__(self) -> None:
-        # In a frozen or an embedding program, the executable is not Python.
-        if not os.path.basename(sys.executable or "").lower().startswith("python"):
+        if not may_start_python():
             raise _NoWorker
         command = [sys.executable, "-c", _PROGRAM, *map(str, sys.path)]
         pipe = subprocess.PIPE
@@ -62,8 +62,11 @@ class _Worker:
             _send(call, process.stdin)
             return pickle.load(process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
+            process.kill()
+            # These libraries also crash when an allocation fails, so the status tells little.
             raise MemoryError(
-                "The process that ran a long step was ended, most likely for want of memory."
+                f"The process that ran a long step was ended with status {process.wait()}, most "
+                "likely for want of memory."
             ) from None
 
     def kill(self) -> None:

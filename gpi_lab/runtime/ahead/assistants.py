@@ -10,11 +10,11 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 
 from numba.core import config
 
 from gpi_lab.runtime.kernel_cache import claims, writable_folder
+from gpi_lab.runtime.processes import may_start_python
 from gpi_lab.runtime.threads import thread_count
 
 BEGAN, ENDED, EVERYTHING = "began", "ended", "everything"
@@ -25,8 +25,6 @@ _MOST_FOR_A_RUN = 3
 # About three times what one takes, which leaves the rest to the model.
 _BYTES_EACH = 1_000_000_000
 _SECONDS_TO_END = 2.0
-# Ranks have no cores to spare, and some networks' drivers do not survive a new process.
-_SIGNS_OF_MPI = "OMPI_COMM_WORLD_SIZE", "PMI_RANK", "PMIX_RANK"
 _PROGRAM = (
     "import sys; sys.path[:] = sys.argv[1:]; "
     "from gpi_lab.runtime.ahead.assistant import main; main()"
@@ -76,7 +74,8 @@ def dismiss() -> None:
 def _start(count: int) -> None:
     from gpi_lab.runtime.memory import available_bytes
 
-    if count < 1 or not _may_start_python() or writable_folder() is None:
+    is_in_a_pool = multiprocessing.parent_process() is not None
+    if count < 1 or is_in_a_pool or not may_start_python() or writable_folder() is None:
         return
     # With no switch, an assistant would start assistants of its own.
     settings = {_SWITCH: "0", "OPENBLAS_NUM_THREADS": "1"}
@@ -97,16 +96,6 @@ def _start(count: int) -> None:
             )
         except (OSError, RuntimeError, TypeError, ValueError):
             claims().release(seat)
-
-
-def _may_start_python() -> bool:
-    """In a frozen or embedded interpreter, `sys.executable` is the user's own program."""
-    return (
-        Path(sys.executable or "").name.lower().startswith("python")
-        and not getattr(sys, "frozen", False)
-        and multiprocessing.parent_process() is None
-        and not any(sign in os.environ for sign in _SIGNS_OF_MPI)
-    )
 
 
 def _tell(*lines: str) -> None:
