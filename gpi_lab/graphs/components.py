@@ -105,12 +105,13 @@ def _compose(outer: Any, inner: Any, out: Any) -> None:
         out[place] = outer[index]
 
 
-def components(rows: Rows, most: int | None = None) -> Components | None:
+def components(rows: Rows, most: int | None = None, work: Any = None) -> Components | None:
     """The components of the graph of all transitions, or None if one has over `most` states.
 
     With `most`, the search may also give up on a long path through many small components.
+    `work` may lend it the array that `search` needs.
     """
-    work = np.empty((4, rows.n_states), dtype=np.uint32)
+    work = np.empty((4, rows.n_states), dtype=np.uint32) if work is None else work
     work[0] = 0
     parts = _searched(edge_pointers(rows), rows.indices, work, most or rows.n_states, False)
     tally.nonzeros += len(rows.indices) if parts else 0

@@ -134,17 +134,30 @@ def eliminate_in_order(
     return work
 
 
-def eliminate(chain: Rows, parts: Components | None = None) -> Floats | None:
-    """The chain's values, or None if its components fill in."""
-    n, parts = chain.n_states, parts or components(chain)
-    assert parts is not None
-    room = min(2 * len(chain.probs) + _MOST_FREE_FILL, n * n)
-    out = np.zeros(n)
-    # The pages of these arrays cost nothing until a large component touches them.
-    integers = np.empty((4, n + 1), np.uint32)
-    integers[0] = 0
-    scratch = integers, np.zeros(n), np.empty(room, np.uint32), np.empty(room)
-    matrix = chain.indptr, chain.indices, chain.probs, chain.discount
-    work = eliminate_in_order(*matrix, chain.rewards, _NO_LEAKS, _FREE_WORK, *parts, *scratch, out)
-    tally.nonzeros += abs(work) + (len(chain.probs) if work >= 0 else 0)
-    return out if work >= 0 else None
+class Elimination:
+    """Solves one chain after another. It keeps its arrays, since new pages are slow to touch."""
+
+    def __init__(self) -> None:
+        self._scratch: tuple[Any, ...] | None = None
+
+    def __call__(self, chain: Rows, parts: Components | None = None) -> Floats | None:
+        """The chain's values, or None if its components fill in."""
+        n = chain.n_states
+        room = min(2 * len(chain.probs) + _MOST_FREE_FILL, n * n)
+        # Only a call that succeeds leaves them fit for the next.
+        scratch, self._scratch = self._scratch, None
+        if scratch is None or len(scratch[1]) != n or len(scratch[2]) < room:
+            # The pages of these arrays cost nothing until a large component touches them.
+            integers = np.empty((4, n + 1), np.uint32)
+            scratch = integers, np.zeros(n), np.empty(room, np.uint32), np.empty(room)
+        parts = parts or components(chain, work=scratch[0])
+        assert parts is not None
+        scratch[0][0], out = 0, np.zeros(n)
+        system = chain.indptr, chain.indices, chain.probs, chain.discount, chain.rewards
+        work = eliminate_in_order(*system, _NO_LEAKS, _FREE_WORK, *parts, *scratch, out)
+        tally.nonzeros += abs(work)
+        if work < 0:
+            return None
+        tally.nonzeros += len(chain.probs)
+        self._scratch = scratch
+        return out

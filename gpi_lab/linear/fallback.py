@@ -8,7 +8,7 @@ import numpy as np
 
 from gpi_lab.linear.changing_chain import ChangingChain
 from gpi_lab.linear.dense_solve import dense_values
-from gpi_lab.linear.elimination import eliminate
+from gpi_lab.linear.elimination import Elimination
 from gpi_lab.linear.extrapolation import ExactSteps, Steps, extrapolate
 from gpi_lab.linear.lu import Factors, FillError, factorize
 from gpi_lab.linear.relaxation import Relaxation
@@ -53,6 +53,7 @@ class FallbackSolver:
         """Extrapolation fails if the residual `target` is over `patience` steps away."""
         self.rows, self.target, self._chain = rows, target, ChangingChain(rows)
         self._rough_chain: ChangingChain | None = None
+        self._eliminate = Elimination()
         self._factors: tuple[Ints, Factors] | None = None
         self._order: Ints | None = None  # Of the last LU.
         self.restart(solvers, patience)
@@ -113,7 +114,7 @@ class FallbackSolver:
             case Solver.EXTRAPOLATION:
                 return self._extrapolate(policy, values, goal, last)
             case Solver.ELIMINATION:
-                exact = eliminate(self._chain.of(policy))
+                exact = self._eliminate(self._chain.of(policy))
                 return (values, False) if exact is None else (exact, True)
             case Solver.LU:
                 chain = self._chain.of(policy)

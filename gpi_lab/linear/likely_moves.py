@@ -10,7 +10,7 @@ import numpy as np
 
 from gpi_lab.bellman.gather import mark_unsorted, renumbered
 from gpi_lab.graphs.components import Components, components
-from gpi_lab.linear.elimination import eliminate
+from gpi_lab.linear.elimination import Elimination
 from gpi_lab.linear.multigrid import Multigrid
 from gpi_lab.linear.system import PolicySystem, System
 from gpi_lab.model.rows import EPSILON, Floats, Rows, as_indices, frozen
@@ -77,6 +77,7 @@ class LikelyMoves:
         self._chain, rank = renumbered(chain, parts.order)
         self._rank = rank.astype(np.intp)
         self._parts = Components(as_indices(np.arange(system.size)), parts.starts)
+        self._eliminate = Elimination()
         self._levels: Multigrid | None = None
         self._of_ones = np.empty(system.size)
         system.multiply(np.ones(system.size), self._of_ones)
@@ -91,7 +92,7 @@ class LikelyMoves:
 
     def _solved(self, right: Floats) -> Floats:
         if self._levels is None:
-            exact = eliminate(self._chain._replace(rewards=frozen(right)), self._parts)
+            exact = self._eliminate(self._chain._replace(rewards=frozen(right)), self._parts)
             if exact is not None:
                 return exact
             equations = PolicySystem(self._chain)

@@ -10,7 +10,7 @@ from gpi_lab.graphs.components import components
 from gpi_lab.graphs.orders import back_from_best
 from gpi_lab.linear import lu
 from gpi_lab.linear.changing_chain import ChangingChain
-from gpi_lab.linear.elimination import eliminate
+from gpi_lab.linear.elimination import Elimination
 from gpi_lab.linear.evaluation import policy_values, polished, solve_linear
 from gpi_lab.linear.fallback import FallbackSolver, Solver
 
@@ -60,7 +60,19 @@ def test_components_and_elimination_on_random_graphs(seed):
     assert len(set(zip(rank, labels, strict=True))) == count == len(starts) - 1
     sources, targets = chain.matrix().nonzero()
     assert (rank[sources] >= rank[targets]).all()
-    assert np.allclose(eliminate(chain), by_lapack(mdp, policy), rtol=0, atol=1e-12)
+    assert np.allclose(Elimination()(chain), by_lapack(mdp, policy), rtol=0, atol=1e-12)
+
+
+def test_one_elimination_serves_chains_of_any_size_and_outlives_a_failure():
+    eliminate = Elimination()
+    for seed, n in enumerate([30, 30, 8, 60, 3000, 60, 60]):
+        mdp = random_model(seed, n, 2, 4)
+        policy = random_policy(mdp, seed)
+        values = eliminate(policy_chain(mdp._rows, policy))
+        if n > 1000:
+            assert values is None
+        else:
+            assert values == pytest.approx(by_lapack(mdp, policy))
 
 
 def test_renumbering_keeps_the_values_even_of_rows_that_lose_their_order():
