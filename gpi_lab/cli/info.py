@@ -15,7 +15,7 @@ from gpi_lab.cli.model_options import ModelSource, model_options
 if TYPE_CHECKING:
     from gpi_lab.model.labels import Labels
 
-_LABELS_SHOWN = 6
+_LABELS_SHOWN, _CHARACTERS_SHOWN = 6, 80
 
 
 @click.command()
@@ -121,5 +121,7 @@ def _span(extremes: list[float]) -> str:
 
 
 def _listed(labels: Labels) -> str:
-    shown = ", ".join(map(printing.as_text, labels[:_LABELS_SHOWN]))
-    return f"{len(labels):,} ({shown}{', ...' * (len(labels) > _LABELS_SHOWN)})"
+    shown = list(map(printing.as_text, labels[:_LABELS_SHOWN]))
+    while len(shown) > 1 and sum(map(len, shown)) > _CHARACTERS_SHOWN:
+        shown.pop()
+    return f"{len(labels):,} ({', '.join(shown)}{', ...' * (len(labels) > len(shown))})"
