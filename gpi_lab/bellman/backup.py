@@ -10,6 +10,8 @@ from gpi_lab.model.rows import EPSILON, Floats, Ints, Rows, frozen
 from gpi_lab.runtime.threads import over_ranges
 from gpi_lab.runtime.work import tally
 
+# A backup that skips pairs is taken to read this many in each state.
+_SKIPPING_READS = 2
 _NO_RIVALS = np.empty(0)
 _NO_POLICY = np.empty(0, dtype=np.int64)
 
@@ -89,7 +91,8 @@ def backup(
     outputs = policy if chosen is None else chosen, out
     skips = kernels.skipping_pays(*inputs) if skips is None else skips
     loop = kernels.backup_promising if skips else kernels.backup_all
-    work = len(rows.probs) + len(rows.rewards)
+    share = min(_SKIPPING_READS * rows.n_states / len(rows.rewards), 1) if skips else 1
+    work = int(share * len(rows.probs)) + len(rows.rewards)
     parts = over_ranges(loop, rows.n_states, work, *inputs, most_noise, *outputs)
     lows, highs, policy_lows, switches, reads = zip(*parts, strict=True)
     tally.nonzeros += sum(reads)

@@ -11,6 +11,7 @@ from oracles import plain_bound, random_model, rare_jumps
 import gpi_lab as gl
 from gpi_lab import gallery
 from gpi_lab.bellman.backup import backup
+from gpi_lab.runtime.work import tally
 from gpi_lab.solvers.auto import route, shared_rows
 from gpi_lab.solvers.auto.pruning import Pruning
 
@@ -108,6 +109,21 @@ def test_only_equal_rows_are_shared():
     distinct = shared.distinct._replace(state_ptr=rows.state_ptr).matrix()
     assert (distinct[shared.row_of] != rows.matrix()).nnz == 0
     assert shared_rows.find_shared_rows(gallery.garnet(states=12_000)._rows) is None
+
+
+def test_skipping_runs_of_shared_rows_changes_no_backup():
+    mdp = gallery.savings(150)
+    rows, n, best = mdp._rows, mdp.n_states, gl.solve(mdp).values
+    rng, shared = np.random.default_rng(0), shared_rows.find_shared_rows(rows)
+    policies, outs = np.zeros((2, n), dtype=np.int64), np.empty((2, n))
+    for scale in 1, 10, 0.1, 0.01, 3, 0.001, 0.3, 0.0, 0.0:
+        values, before = best + scale * rng.normal(size=n) + rng.normal(), tally.nonzeros
+        shared.backup(values, policies[0], outs[0])
+        read = tally.nonzeros - before - len(shared.distinct.probs)
+        backup(rows, values, policies[1], outs[1], skips=False)
+        assert np.array_equal(*outs)
+        assert np.array_equal(*policies)
+    assert read < mdp.n_pairs
 
 
 @pytest.mark.parametrize("skipping", [(True,), (False, True), (None,)])

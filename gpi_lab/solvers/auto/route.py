@@ -163,6 +163,8 @@ class Route:
         return True
 
     def _renumber(self, order: Indices) -> None:
+        if (order[1:] > order[:-1]).all():  # The states are in that order already.
+            return
         self.rows, self.rank = renumbered(self.rows, order)
         self.values, self.policy = self.values.take(order), self.policy.take(order)
         self._linear = FallbackSolver(self.rows, self._linear.solvers, self.target)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gpi_lab.bellman.backup import Backup, action_values, magnitude
+from gpi_lab.bellman.backup import Backup, action_values, magnitude, row_error
 from gpi_lab.bellman.gather import picked_rows
 from gpi_lab.bellman.kernels import streamed
 from gpi_lab.bellman.ties import beats, may_tie, noise_ceiling
@@ -25,6 +25,8 @@ _LEAST_NONZEROS = 200_000
 # Sharing pays if a row serves at least this many pairs on average.
 _LEAST_USES = 4
 _PIECES, _TILE = 4, 256
+# A state's pairs are read or skipped in runs of this many.
+_RUN = u64(32)
 
 
 @kernel
@@ -66,21 +68,30 @@ def _backup(
     rows: Any,
     row_of: Any,
     futures: Any,
+    tops: Any,
+    drift: float,
     values: Any,
     most_noise: float,
     policy: Any,
     out: Any,
-) -> tuple[float, float, int]:
+) -> tuple[float, float, int, int]:
     state_ptr, _, _, _, rewards, _ = rows
-    low, high, switches = np.inf, -np.inf, 0
+    low, high, switches, read = np.inf, -np.inf, 0, 0
     for state in range(u64(start), u64(stop)):
         first, end = u64(state_ptr[state]), u64(state_ptr[state + _1])
         winner = incumbent = first + u64(policy[state])
         current = best = rewards[incumbent] + futures[row_of[incumbent]]
-        for pair in range(first, end):
-            value = rewards[pair] + futures[row_of[pair]]
-            if value > best:
-                best, winner = value, pair
+        run, begin = first // _RUN + state, first
+        while begin < end:
+            if tops[run] + drift >= best:
+                top, leader = -np.inf, begin
+                for pair in range(begin, min(begin + _RUN, end)):
+                    value = rewards[pair] + futures[row_of[pair]]
+                    leader, top = pair if value > top else leader, max(top, value)
+                tops[run], read = top - drift, read + i64(min(_RUN, end - begin))
+                if top > best:
+                    best, winner = top, leader
+            run, begin = run + _1, begin + _RUN
         lead = best - current
         if winner != incumbent and (
             not may_tie(lead, best, most_noise)
@@ -90,24 +101,32 @@ def _backup(
             switches += 1
         out[state] = best
         low, high = min(low, best - values[state]), max(high, best - values[state])
-    return low, high, switches
+    return low, high, switches, read
 
 
 class SharedRows:
-    """A model's distinct rows, and which of them each pair has."""
+    """A model's distinct rows, and which of them each pair has.
+
+    As in `pruning.py`, a run of pairs is skipped if its best, plus all rises since, is too low.
+    """
 
     def __init__(self, rows: Rows, firsts: Ints, row_of: Indices) -> None:
         self.rows, self.row_of = rows, row_of
         self.distinct = picked_rows(rows, firsts)._replace(rewards=frozen(np.zeros(len(firsts))))
+        self._tops = np.full(len(row_of) // int(_RUN) + rows.n_states, np.inf)
+        self._futures, self._drift = np.zeros(len(firsts)), 0.0
 
     def backup(self, values: Floats, policy: Ints, out: Floats) -> Backup:
         """Write TV to `out`, and improve `policy` in place."""
         rows, futures = self.rows, action_values(self.distinct, values)
         most_noise = noise_ceiling(rows, magnitude(values))
-        arguments = rows.arrays, self.row_of, futures, frozen(values), most_noise, policy, out
+        self._drift += float((futures - self._futures).max())
+        self._drift += 2 * row_error(rows, magnitude(futures) + abs(self._drift))
+        self._futures, known = futures, (self.row_of, futures, self._tops, self._drift)
+        arguments = rows.arrays, *known, frozen(values), most_noise, policy, out
         parts = over_ranges(_backup, rows.n_states, len(rows.rewards), *arguments)
-        lows, highs, switches = zip(*parts, strict=True)
-        tally.nonzeros += len(rows.rewards)
+        lows, highs, switches, reads = zip(*parts, strict=True)
+        tally.nonzeros += sum(reads)
         return Backup(min(lows), max(highs), -np.inf, sum(switches))
 
 
