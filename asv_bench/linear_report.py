@@ -57,7 +57,7 @@ def _iterate(run: Callable[..., Any], matrix: Any, right: Floats, goal: float) -
             raise _Finished
 
     try:
-        check(run(callback=check))
+        check(run(callback=check)[0])
     except _Finished:
         return checking
     except TimeoutError:
