@@ -3,8 +3,8 @@
 A sweep carries value along the flow but barely moves an error that is smooth. On groups of states
 such an error is rough again. This is aggregation multigrid with Notay's K-cycle.
 
-It is kept beside PyAMG's solvers because it wins on each family that needs it: they take longer to
-set up, and most do not converge on a chain with a drift. See docs/performance.md.
+It is kept beside PyAMG's solvers because it is several times as quick as the best of them on each
+family that needs it. See docs/performance.md.
 
 References:
     Notay, "An aggregation-based algebraic multigrid method", Electronic Transactions on Numerical
