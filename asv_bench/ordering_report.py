@@ -1,4 +1,4 @@
-"""Print what the sparse LU and `gpi` cost with pymetis and without it, as rows of a table."""
+"""Print what the sparse LU and `gpi` cost with pymetis and without it, for docs/timings.md."""
 
 import sys
 import time
