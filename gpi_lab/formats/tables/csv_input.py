@@ -128,7 +128,9 @@ class Sheet:
 
     def check_quotes(self) -> None:
         """Refuse a quote that is never closed, which would swallow the rows after it."""
-        if self._has_quotes and np.count_nonzero(np.frombuffer(self.body, "S1") == b'"') % 2:
+        codes = np.frombuffer(self.body if self._has_quotes else b"", np.uint8)
+        pieces = (codes[at : at + _FITS_CACHE] for at in range(0, len(codes), _FITS_CACHE))
+        if sum(np.count_nonzero(piece == ord('"')) for piece in pieces) % 2:
             for _ in self.records(strict=True):
                 pass
 
