@@ -1,6 +1,7 @@
 """What a release offered, and what users stored with it, keeps working.
 
-The files in `stored/` were written by the release f45e7d0, for the model `machine()`.
+The files in `stored/` were written by the release f45e7d0, for the model `machine()`. Those with a
+number are in that later version of the native format.
 """
 
 import json
@@ -45,12 +46,20 @@ def test_every_released_name_argument_and_flag_remains():
     assert changed == []
 
 
-@pytest.mark.parametrize("name", ["model.npz", "model.parquet"])
+@pytest.mark.parametrize("name", ["model.npz", "model-2.npz", "model.parquet"])
 def test_a_stored_model_opens(name):
     mdp = gl.load(STORED / name)
     assert (mdp.discount, mdp.state_labels) == (0.9, ["new", "aged"])
     assert mdp.action_labels == machine().action_labels
     assert gl.solve(mdp).values == pytest.approx(VALUES)
+
+
+def test_stored_named_rewards_and_rates_open():
+    assert gl.load(STORED / "model-2.npz").named_rewards["swaps"].tolist() == [0, 1, 0, 1]
+    # It earns 5 while up and -2 while down, fails at rate 1, and is mended at rate 3.
+    timed = gl.load(STORED / "model-3.npz")
+    assert (timed.discount_rate, timed.state_labels) == (0.5, ["up", "down"])
+    assert gl.solve(timed).values == pytest.approx(np.linalg.solve([[1.5, -1], [-3, 3.5]], [5, -2]))
 
 
 @pytest.mark.parametrize("name", ["solution.csv", "solution.json", "solution.parquet"])
