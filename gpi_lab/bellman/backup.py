@@ -6,12 +6,11 @@ import numpy as np
 
 from gpi_lab.bellman import kernels
 from gpi_lab.bellman.ties import noise_ceiling
-from gpi_lab.model.rows import EPSILON, Floats, Ints, Rows, frozen
+from gpi_lab.model.rows import EPSILON, WIDE_ROW, Floats, Ints, Rows, frozen
+from gpi_lab.runtime.prefetch import jumps_far
 from gpi_lab.runtime.threads import over_ranges
 from gpi_lab.runtime.work import tally
 
-# A backup that skips pairs is taken to read this many in each state.
-_SKIPPING_READS = 2
 _NO_RIVALS = np.empty(0)
 _NO_POLICY = np.empty(0, dtype=np.int64)
 
@@ -61,6 +60,15 @@ def future_ceiling(rows: Rows, least: float, greatest: float) -> float:
     return rows.discount * top + row_error(rows, max(-least, greatest))
 
 
+def far_or_none(rows: Rows, n_values: int) -> bool | None:
+    """Whether the rows jump far, or None if they are all narrow as well as near.
+
+    For None, numba compiles a loop without either case, which has enough registers.
+    """
+    far = jumps_far(rows.indices, n_values)
+    return far if far or rows.widest >= WIDE_ROW else None
+
+
 def backup(
     rows: Rows,
     values: Floats,
@@ -89,11 +97,11 @@ def backup(
     most_noise = noise_ceiling(rows, max(-least, greatest)) if keep_ties else -np.inf
     inputs = rows.arrays, values, policy, (future_ceiling(rows, least, greatest), rivals, drift)
     outputs = policy if chosen is None else chosen, out
-    skips = kernels.skipping_pays(*inputs) if skips is None else skips
-    loop = kernels.backup_promising if skips else kernels.backup_all
-    share = min(_SKIPPING_READS * rows.n_states / len(rows.rewards), 1) if skips else 1
-    work = int(share * len(rows.probs)) + len(rows.rewards)
-    parts = over_ranges(loop, rows.n_states, work, *inputs, most_noise, *outputs)
+    cost, far = kernels.skipping_cost(*inputs), far_or_none(rows, rows.n_states)
+    loop, work = kernels.backup_all, len(rows.probs) + len(rows.rewards)
+    if cost < 1 if skips is None else skips:
+        loop, work, far = kernels.backup_promising, int(cost * work), bool(far)
+    parts = over_ranges(loop, rows.n_states, work, far, *inputs, most_noise, *outputs)
     lows, highs, policy_lows, switches, reads = zip(*parts, strict=True)
     tally.nonzeros += sum(reads)
     return Backup(min(lows), max(highs), min(policy_lows), sum(switches))
@@ -102,7 +110,8 @@ def backup(
 def action_values(rows: Rows, values: Floats, out: Floats | None = None) -> Floats:
     """Reward plus discounted expected value, for each pair. For a chain, this is one step."""
     out = np.empty(len(rows.rewards)) if out is None else out
-    over_ranges(kernels.score_all, len(out), len(rows.probs), rows.arrays, frozen(values), out)
+    arguments = rows.arrays, jumps_far(rows.indices, len(values)), frozen(values), out
+    over_ranges(kernels.score_all, len(out), len(rows.probs), *arguments)
     tally.nonzeros += len(rows.probs)
     return out
 
@@ -114,7 +123,8 @@ def policy_step(
     n = rows.n_states
     work = n + len(rows.probs) * n // len(rows.rewards)
     positions = _NO_POLICY if policy is None else policy
-    parts = over_ranges(kernels.policy_step, n, work, rows.arrays, positions, frozen(values), out)
+    arguments = rows.arrays, jumps_far(rows.indices, n), positions, frozen(values), out
+    parts = over_ranges(kernels.policy_step, n, work, *arguments)
     lows, highs, reads = zip(*parts, strict=True)
     tally.nonzeros += sum(reads)
     return min(lows), max(highs)

@@ -1,6 +1,7 @@
 """The compiled loops behind `backup`.
 
 The error bound rests on them. It allows for a row's sum in any order, and for no other `fastmath`.
+`far` says whether to ask for a row's values ahead of time. See `backup.far_or_none` for None.
 """
 
 from typing import Any
@@ -10,15 +11,7 @@ import numpy as np
 from gpi_lab.bellman.ties import beats, may_tie
 from gpi_lab.model.rows import WIDE_ROW
 from gpi_lab.runtime.jit import helper, i64, inlined, kernel, u64
-from gpi_lab.runtime.prefetch import (
-    AHEAD,
-    NEAR,
-    STREAM,
-    fetch_row,
-    fetch_targets,
-    jumps_far,
-    prefetch,
-)
+from gpi_lab.runtime.prefetch import AHEAD, NEAR, STREAM, fetch_row, fetch_targets, prefetch
 
 _1, _2 = u64(1), u64(2)  # Keep index arithmetic unsigned.
 _AHEAD, _NEAR, _STREAM = u64(AHEAD), u64(NEAR), u64(STREAM)
@@ -45,11 +38,8 @@ def stretch_times(first: Any, end: Any, target: Any, probs: Any, values: Any) ->
 
 
 @inlined
-def expect(first: Any, end: Any, indices: Any, probs: Any, values: Any) -> float:
-    """A row times the values, two entries at a time, which halves the chain of additions."""
-    k, end = u64(first), u64(end)
-    if is_stretch(k, end, indices):
-        return stretch_times(k, end, u64(indices[k]), probs, values)
+def _gathered(k: Any, end: Any, indices: Any, probs: Any, values: Any) -> float:
+    """Any row times the values, two entries at a time, which halves the chain of additions."""
     total = 0.0
     while k + _1 < end:
         total += probs[k] * values[indices[k]] + probs[k + _1] * values[indices[k + _1]]
@@ -60,33 +50,43 @@ def expect(first: Any, end: Any, indices: Any, probs: Any, values: Any) -> float
 
 
 @inlined
+def expect(first: Any, end: Any, indices: Any, probs: Any, values: Any) -> float:
+    """A row times the values."""
+    first, end = u64(first), u64(end)
+    if is_stretch(first, end, indices):
+        return stretch_times(first, end, u64(indices[first]), probs, values)
+    return _gathered(first, end, indices, probs, values)
+
+
+@inlined
 def streamed(
-    pair: Any, stop: Any, far: bool, indptr: Any, indices: Any, probs: Any, values: Any
+    pair: Any, stop: Any, far: bool | None, indptr: Any, indices: Any, probs: Any, values: Any
 ) -> float:
     """`expect` for one of the pairs that are read in order up to `stop`, fetching those ahead."""
-    prefetch(probs, indptr[pair] + _STREAM)
-    prefetch(indices, indptr[pair] + _STREAM)
+    first, end = u64(indptr[pair]), u64(indptr[pair + _1])
+    prefetch(probs, first + _STREAM)
+    prefetch(indices, first + _STREAM)
+    if far is None:
+        return _gathered(first, end, indices, probs, values)
     if far and pair + _NEAR < stop:
         fetch_targets(indptr[pair + _NEAR], indptr[pair + _NEAR + _1], indices, values)
-    return expect(indptr[pair], indptr[pair + _1], indices, probs, values)
+    return expect(first, end, indices, probs, values)
 
 
 @kernel(allocates=False)
-def score_all(start: int, stop: int, rows: Any, values: Any, scores: Any) -> None:
+def score_all(start: int, stop: int, rows: Any, far: bool, values: Any, scores: Any) -> None:
     """The action values of a range of pairs."""
     _, indptr, indices, probs, rewards, discount = rows
-    far = jumps_far(indices, indptr[(start + stop) // 2], indptr[stop], len(values))
     for pair in range(u64(start), u64(stop)):
         expected = streamed(pair, u64(stop), far, indptr, indices, probs, values)
         scores[pair] = rewards[pair] + discount * expected
 
 
 @helper
-def _score_listed(pairs: Any, count: int, rows: Any, values: Any, scores: Any) -> int:
+def _score_listed(pairs: Any, count: int, rows: Any, far: bool, values: Any, scores: Any) -> int:
     """The action values of the first pairs of a list. Return the entries read."""
     _, indptr, indices, probs, rewards, discount = rows
     read, last = 0, u64(count - 1)
-    far = count > 0 and jumps_far(indices, indptr[pairs[0]], indptr[pairs[last]], len(values))
     for place in range(u64(count)):
         prefetch(indptr, pairs[min(place + _AHEAD + _AHEAD, last)])
         fetch_row(pairs[min(place + _AHEAD, last)], indptr, indices, probs, rewards)
@@ -101,8 +101,8 @@ def _score_listed(pairs: Any, count: int, rows: Any, values: Any, scores: Any) -
 
 
 @kernel(allocates=False)
-def skipping_pays(rows: Any, values: Any, policy: Any, limits: Any) -> bool:
-    """Whether, in a sample of states, so few pairs may win that jumping to them beats streaming."""
+def skipping_cost(rows: Any, values: Any, policy: Any, limits: Any) -> float:
+    """In a sample of states, the cost of jumping to the pairs that may win, over that of all."""
     state_ptr, indptr, indices, probs, rewards, discount = rows
     ceiling, rivals, drift = limits
     jumping = streaming = 0
@@ -116,13 +116,14 @@ def skipping_pays(rows: Any, values: Any, policy: Any, limits: Any) -> bool:
             may_win = (pair == incumbent) | (is_open & (rewards[pair] + ceiling >= current))
             jumping += is_open + may_win * (width + _JUMP)
             streaming += width + 1
-    return jumping < streaming
+    return jumping / streaming
 
 
 @kernel(allocates=False)
 def backup_all(
     start: int,
     stop: int,
+    far: bool | None,
     rows: Any,
     values: Any,
     policy: Any,
@@ -136,14 +137,12 @@ def backup_all(
     _, rivals, drift = limits
     low, high, policy_low, switches = np.inf, -np.inf, np.inf, 0
     last = u64(state_ptr[stop])
-    far = jumps_far(indices, indptr[state_ptr[(start + stop) // 2]], indptr[last], len(values))
     for state in range(u64(start), u64(stop)):
         first = winner = u64(state_ptr[state])
         incumbent, best, second, current = first + u64(policy[state]), -np.inf, -np.inf, -np.inf
         for pair in range(first, u64(state_ptr[state + _1])):
-            score = rewards[pair] + discount * streamed(
-                pair, last, far, indptr, indices, probs, values
-            )
+            expected = streamed(pair, last, far, indptr, indices, probs, values)
+            score = rewards[pair] + discount * expected
             current = score if pair == incumbent else current
             winner = pair if score > best else winner
             best, second = max(best, score), max(second, min(best, score))
@@ -164,6 +163,7 @@ def backup_all(
 def backup_promising(
     start: int,
     stop: int,
+    far: bool,
     rows: Any,
     values: Any,
     policy: Any,
@@ -187,7 +187,7 @@ def backup_promising(
         states = range(u64(begin), u64(end))
         for state in states:
             listed[state - u64(begin)] = state_ptr[state] + u64(policy[state])
-        read += _score_listed(listed, end - begin, rows, values, currents)
+        read += _score_listed(listed, end - begin, rows, far, values, currents)
         count = u64(0)
         for state in states:
             current = currents[state - u64(begin)]
@@ -201,7 +201,7 @@ def backup_promising(
                 if len(rivals):
                     rivals[state] = unread - drift
             ends[state - u64(begin)] = count
-        read += _score_listed(listed, i64(count), rows, values, scores)
+        read += _score_listed(listed, i64(count), rows, far, values, scores)
         place = u64(0)
         for state in states:
             best = current = currents[state - u64(begin)]
@@ -229,7 +229,7 @@ def backup_promising(
 
 @kernel
 def policy_step(
-    start: int, stop: int, rows: Any, policy: Any, values: Any, out: Any
+    start: int, stop: int, rows: Any, far: bool, policy: Any, values: Any, out: Any
 ) -> tuple[float, float, int]:
     state_ptr, indptr, _, _, _, _ = rows
     low, high, read = np.inf, -np.inf, 0
@@ -239,9 +239,9 @@ def policy_step(
         if len(policy):
             for state in range(u64(begin), u64(end)):
                 listed[state - u64(begin)] = state_ptr[state] + u64(policy[state])
-            read += _score_listed(listed, end - begin, rows, values, out[begin:])
+            read += _score_listed(listed, end - begin, rows, far, values, out[begin:])
         else:
-            score_all(begin, end, rows, values, out)
+            score_all(begin, end, rows, far, values, out)
             read += i64(indptr[end] - indptr[begin])
         for state in range(u64(begin), u64(end)):
             change = out[state] - values[state]

@@ -75,9 +75,10 @@ def _improving_sweep(
                     prefetch(indices, k + ahead)
                     total, stays, row_end = 0.0, 0.0, u64(indptr[pair + _1])
                     while k < row_end:
-                        own = probs[k] * (u64(indices[k]) - u64(state) <= u64(unswept))
-                        stays += own
-                        total += (probs[k] - own) * values[indices[k]]
+                        if u64(indices[k]) - u64(state) <= u64(unswept):
+                            stays += probs[k]
+                        else:
+                            total += probs[k] * values[indices[k]]
                         k += _1
                     value = (rewards[pair] + discount * total) / (1 - discount * stays)
                     current = value if pair == incumbent else current

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpi_lab.bellman.backup import far_or_none
 from gpi_lab.model.rows import Floats, Rows
 from gpi_lab.runtime.jit import kernel, u64
-from gpi_lab.runtime.prefetch import NEAR, STREAM, fetch_targets, jumps_far, prefetch
+from gpi_lab.runtime.prefetch import NEAR, STREAM, fetch_targets, prefetch
 from gpi_lab.runtime.threads import over_ranges
 from gpi_lab.runtime.work import tally
 
@@ -21,15 +22,14 @@ _LEAST_UNIT = 1e-300
 
 @kernel(allocates=False, fastmath={"contract"})
 def _step(
-    start: int, stop: int, matrix: Any, discount: Any, right: Any, x: Any, out: Any
+    start: int, stop: int, far: Any, matrix: Any, discount: Any, right: Any, x: Any, out: Any
 ) -> tuple[Any, Any]:
     indptr, indices, probs = matrix
-    far = jumps_far(indices, indptr[(start + stop) // 2], indptr[stop], len(x) // 2)
     low, high, k = np.float32(np.inf), np.float32(-np.inf), u64(indptr[start])
     for row in range(u64(start), u64(stop)):
         prefetch(probs, k + _STREAM)
         prefetch(indices, k + _STREAM)
-        if far and row + _NEAR < u64(stop):
+        if far is not None and far and row + _NEAR < u64(stop):
             fetch_targets(indptr[row + _NEAR], indptr[row + _NEAR + _1], indices, x)
         total, end = np.float32(0), u64(indptr[row + _1])
         while k + _1 < end:
@@ -71,13 +71,14 @@ class RoughSteps:
     def __init__(self, chain: Rows, values: Floats, last: LastStep) -> None:
         self._chain, self._before, self._values = chain, last.before, values
         self._unit, n = max(last.size, _LEAST_UNIT), len(values)
+        self._far = far_or_none(chain, n // 2)  # Two of these values fit in a double.
         self._right, self._x, self._spare = np.empty((3, n), np.float32)
         over_ranges(_subtract, n, n, values, last.before, 1 / self._unit, self._right, self._x)
 
     def step(self) -> tuple[float, float]:
         chain = self._chain
         arguments = chain[1:4], np.float32(chain.discount), self._right, self._x, self._spare
-        parts = over_ranges(_step, chain.n_states, len(chain.probs), *arguments)
+        parts = over_ranges(_step, chain.n_states, len(chain.probs), self._far, *arguments)
         self._x, self._spare = self._spare, self._x
         tally.nonzeros += len(chain.probs)
         return self._unit * min(parts)[0], self._unit * max(high for _, high in parts)

@@ -2,11 +2,12 @@
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from gpi_lab.runtime.jit import helper, i64, inlined, intrinsic, u64
+from gpi_lab.runtime.jit import inlined, intrinsic, u64
 
 # How many rows ahead to ask, so that they arrive from main memory in time.
 AHEAD = 12
@@ -36,18 +37,13 @@ def _typing(context: Any, array: Any, index: Any) -> Any:
 prefetch: Any = intrinsic(_typing)
 
 
-@helper
-def jumps_far(indices: Any, first: Any, end: Any, n_states: int) -> bool:
-    """Whether the states outgrow the cache, and the entries from `first` on lead all over."""
-    if n_states < _UNCACHED_STATES:
+def jumps_far(indices: Any, n_values: int) -> bool:
+    """Whether so many doubles outgrow the cache, and consecutive `indices` lead all over them."""
+    if n_values < _UNCACHED_STATES or len(indices) < _SAMPLE:
         return False
-    apart, stop = 0, min(i64(end), i64(first) + _SAMPLE)
-    for k in range(i64(first), stop):
-        earlier = i64(first)
-        while earlier < k and abs(i64(indices[k]) - i64(indices[earlier])) > _FAR:
-            earlier += 1
-        apart += earlier == k
-    return 2 * apart > _SAMPLE
+    firsts = (len(indices) - _SAMPLE) * np.array([[1], [3], [5], [7]]) // 8
+    samples = np.sort(indices[firsts + np.arange(_SAMPLE)].astype(np.int64))
+    return bool(np.mean(np.diff(samples) > _FAR) > 0.5)
 
 
 @inlined
