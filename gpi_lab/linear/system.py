@@ -69,9 +69,9 @@ def _row_times(k: Any, end: Any, indices: Any, weights: Any, x: Any, total: floa
     if is_stretch(k, end, indices):
         return total + stretch_times(k, end, u64(indices[k]), weights, x)
     while True:
-        early = weights[k] * x[indices[k]] + weights[k + _1] * x[indices[k + _1]]
+        early = total + weights[k] * x[indices[k]] + weights[k + _1] * x[indices[k + _1]]
         late = weights[k + _2] * x[indices[k + _2]] + weights[k + _3] * x[indices[k + _3]]
-        total += early + late
+        total = early + late
         k += _4
         if k >= end:
             return total
@@ -83,10 +83,11 @@ def _sweep(
 ) -> None:
     starts, ends, indices, weights = matrix
     for _ in range(sweeps):
-        for count in range(stop - start):
-            row = u64(stop - 1 - count if backwards else start + count)
+        row, step = (u64(stop - 1), u64(-1)) if backwards else (u64(start), _1)
+        for _ in range(stop - start):
             total = right[row] if len(right) else 0.0
             x[row] = _row_times(u64(starts[row]), u64(ends[row]), indices, weights, x, total)
+            row += step
         backwards = not backwards
 
 
@@ -185,7 +186,7 @@ class PolicySystem:
     def __init__(self, rows: Rows) -> None:
         self.rows, starts = rows, np.empty(rows.n_states, np.uint32)
         room = max(-(-rows.widest // 4) * 4, 4)
-        # A row loses its self-loop, which spares a group of four if that was all it held.
+        # A row drops its self-loop, so one of 4k + 1 entries may need only 4k.
         may_shrink = rows.widest % 4 == 1 and room <= WIDE_ROW
         are_alike = len(rows.probs) / len(rows.rewards) > _FULL_SHARE * room - _USUAL_PADDING
         if are_alike and not may_shrink:

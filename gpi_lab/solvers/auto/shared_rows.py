@@ -136,9 +136,10 @@ def find_shared_rows(rows: Rows) -> SharedRows | None:
     if len(rows.probs) < max(_LEAST_NONZEROS, 2 * n_pairs) or n_pairs < 3 * rows.n_states:
         return None
     size = min(int(3 * n_pairs**0.5), n_pairs)
-    sample = np.unique(np.random.default_rng(0).integers(n_pairs, size=size))
-    size = len(sample)
-    repeats = size - len(np.unique(_signatures(rows, sample)))
+    rng = np.random.default_rng(0)
+    sample = rng.choice(n_pairs, size, replace=False, shuffle=False)
+    signatures = np.sort(_signatures(rows, sample))
+    repeats = np.count_nonzero(signatures[1:] == signatures[:-1])
     # The birthday problem: m draws from d rows repeat about m² / 2d times.
     estimate = size**2 / (2 * repeats) if repeats else n_pairs
     if estimate > n_pairs / _LEAST_USES:
@@ -146,7 +147,7 @@ def find_shared_rows(rows: Rows) -> SharedRows | None:
     row_of, cuts = np.empty(n_pairs, np.uint32), np.linspace(0, n_pairs, _PIECES + 1).astype(int)
     most = int(min(4 * estimate, n_pairs / _PIECES / 1.5, int(_NUMBER)))
     spans = list(zip(cuts[:-1].tolist(), cuts[1:].tolist(), strict=True))
-    probe = frozen(np.random.default_rng(0).random(rows.n_states))
+    probe = frozen(rng.random(rows.n_states))
     pieces = run_all([partial(_distinct, rows, probe, *span, most, row_of) for span in spans])
     tally.nonzeros += len(rows.probs)
     if any(firsts is None for firsts in pieces):
