@@ -80,9 +80,13 @@ def read_member(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
 
 
 def map_member(archive: zipfile.ZipFile, name: str) -> NDArray[Any] | None:
-    """One vector of a `.npz`, left in the file, or None if it has to be read."""
+    """One vector of a `.npz`, left in the file, or None if it has to be read.
+
+    Only what `write_arrays` padded is mapped, since other writers overwrite their files in place.
+    """
     member, file = archive.getinfo(f"{name}.npy"), archive.fp
-    if member.compress_type != zipfile.ZIP_STORED or file is None:
+    is_padded = struct.pack("<H", _PADDING_TAG) in member.extra
+    if not is_padded or member.compress_type != zipfile.ZIP_STORED or file is None:
         return None
     with archive.open(member) as stream:
         shape, dtype = _read_header(stream, member.file_size, name)

@@ -111,6 +111,16 @@ def test_unaligned_and_compressed_files_are_read_once(path, save):
     assert peak_of(lambda: gl.load(path)) < 1.3 * size_of(mdp)
 
 
+@pytest.mark.parametrize("shift", range(8))
+def test_a_file_that_numpy_wrote_is_not_mapped_even_if_aligned_by_chance(path, shift):
+    gl.save(garnet(), path)
+    arrays = dict(np.load(path))
+    with path.open("wb") as file:
+        np.savez(file, **{"x" * (1 + shift): 0}, **arrays)
+    with zipfile.ZipFile(path) as archive:
+        assert [archives.map_member(archive, name) for name in arrays] == [None] * len(arrays)
+
+
 def test_other_byte_orders_and_packed_files_are_read(path, write):
     gl.save(garnet(), path)
     assert is_same(gl.load(write("packed", gzip.compress(path.read_bytes(), 1))), garnet())
