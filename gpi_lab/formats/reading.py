@@ -2,7 +2,6 @@
 
 import os
 import re
-import shlex
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, cast
@@ -19,11 +18,11 @@ from gpi_lab.model.errors import InvalidModelError, ModelWarning
 from gpi_lab.model.interval_mdp import IntervalMDP
 from gpi_lab.model.labels import Labels, name_array
 from gpi_lab.model.mdp import MDP
-from gpi_lab.model.tables.headers import STANDARD, missing_from, position_of, roles_in
-from gpi_lab.model.tables.roles import named_roles, naming_advice
+from gpi_lab.model.tables.headers import STANDARD, missing_from, roles_in
+from gpi_lab.model.tables.roles import naming_advice
 from gpi_lab.model.terminals import gives_values
 from gpi_lab.model.view import all_terminal, stored
-from gpi_lab.model.wording import listed, quoted
+from gpi_lab.model.wording import quoted
 from gpi_lab.runtime.alerts import warn
 from gpi_lab.timed.model import of_any_kind
 
@@ -55,7 +54,7 @@ def read_model(
             )
         choices["rewards"] = False
     try:
-        kind = _recognise(source, choices.get("columns"))
+        kind = _recognise(source, choices)
         if choices.get("rewards") is False and "rewards" not in kind.choices:
             del choices["rewards"]
         for name in choices:
@@ -106,7 +105,7 @@ def _variables_as_labels(draft: Draft) -> Labels:
     return Labels(name_array(map(kind, *(column.tolist() for column in draft.variables.values()))))
 
 
-def _recognise(source: Source, columns: Any) -> Format:
+def _recognise(source: Source, choices: dict[str, Any]) -> Format:
     for kind in FORMATS:
         if source.head.startswith(kind.magic, kind.magic_at) and _has_member(source, kind):
             return kind
@@ -123,9 +122,9 @@ def _recognise(source: Source, columns: Any) -> Format:
     if not opening:
         raise source.error("The file is empty. Check the step that wrote it.")
 
-    from gpi_lab.formats.tables.opening import find_transition_sheet
+    from gpi_lab.formats.tables.opening import find_transition_sheet, refuse_unknown_headers
 
-    sheet = find_transition_sheet(source, columns)
+    sheet = find_transition_sheet(source, choices.get("columns"))
     line = source.text.count(b"\n", 0, begin) + 1
     grammar = next(
         (kind for kind in FORMATS if kind.opening and re.match(kind.opening, opening)), None
@@ -141,7 +140,7 @@ def _recognise(source: Source, columns: Any) -> Format:
         return grammar or TABLE
     first = opening.partition(b"\n")[0].decode(errors="replace")
     if Path(unpacked_name(source.path)).suffix.lower() in TABLE.suffixes:
-        _refuse_unknown_headers(source, first, line, columns)
+        refuse_unknown_headers(source, first, line, choices)
     raise source.error(
         f"No known format begins with {quoted(first)}. A table needs the header "
         f"{','.join(STANDARD)}, or names of its own. {naming_advice('state')} The other formats "
@@ -149,27 +148,6 @@ def _recognise(source: Source, columns: Any) -> Format:
         "CS747, PETSc, and Python in a file whose name ends in .py.",
         line,
     )
-
-
-def _refuse_unknown_headers(source: Source, first: str, line: int, columns: Any) -> None:
-    """If the first line looks like a header, ask at once for all the columns that are not known."""
-    header = [cell.strip().strip('"') for cell in re.split(r"[,;\t|]", first)]
-    if len(header) < 4 or not all(cell[:1].isalpha() for cell in header):
-        return
-    named = {
-        role: name
-        for role, name in named_roles(columns).items()
-        if position_of(name, header) is not None
-    }
-    missing = missing_from(roles_in(header) | set(named))
-    if missing:
-        wanted = dict.fromkeys(missing, "NAME") | named
-        flag = ",".join(f"{role}={name}" for role, name in wanted.items())
-        raise source.error(
-            f"There is no column for {', '.join(missing)} among {listed(header)}. Name them, as "
-            f"with columns={wanted} (--columns {shlex.quote(flag)}).",
-            line,
-        )
 
 
 def _has_member(source: Source, kind: Format) -> bool:

@@ -149,6 +149,22 @@ def test_a_table_with_headers_of_its_own_is_asked_for_all_of_them_at_once(load):
         load({"own.csv": text})
     with pytest.raises(gl.InvalidModelError, match=r"--columns action=NAME,.*,state=Ort\)"):
         load({"own.csv": text}, columns={"state": "Ort", "action": "misspelt"})
+    with pytest.raises(gl.InvalidModelError, match=r"for action \('misspelt'\), next_state, rew"):
+        load({"own.csv": text}, columns={"state": "Ort", "action": "misspelt"})
+
+
+@pytest.mark.parametrize(
+    ("header", "options", "message"),
+    [
+        ("Ort,Wahl,Ziel,P", {"steps": True}, "for state, action, next_state among"),
+        ("Ort,Wahl,Ziel,Tempo,R", {"columns": "rate=Tempo"}, "for state, action, next_state among"),
+        ("Ort,Wahl,Ziel,R", {"layout": "log"}, "for state, action, next_state among"),
+        ("Ort;Wahl;Ziel;P;Kosten (EUR, netto)", {}, r"'P', 'Kosten \(EUR, netto\)'\. Name"),
+    ],
+)
+def test_it_is_asked_only_for_columns_that_it_needs(load, header, options, message):
+    with pytest.raises(gl.InvalidModelError, match=message):
+        load({"own.csv": f"{header}\n{ROWS}"}, **options)
 
 
 def test_likely_slips_are_pointed_out(load):

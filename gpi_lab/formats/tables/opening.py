@@ -1,5 +1,7 @@
 """Find a table in a file of any format: a model's transitions, its rewards, or a policy."""
 
+import csv
+import shlex
 from collections.abc import Callable
 from typing import Any
 
@@ -12,7 +14,7 @@ from gpi_lab.formats.tables.workbook import worksheets
 from gpi_lab.model.tables import headers
 from gpi_lab.model.tables.cells import Table
 from gpi_lab.model.tables.roles import named_roles
-from gpi_lab.model.wording import listed
+from gpi_lab.model.wording import listed, quoted
 
 
 def find_transition_sheet(source: Source, columns: Any = None) -> Sheet | None:
@@ -26,6 +28,32 @@ def find_transition_sheet(source: Source, columns: Any = None) -> Sheet | None:
         return known if known > 2 or {"state", "action"} <= roles else 0
 
     return find_sheet(source, score)
+
+
+def refuse_unknown_headers(source: Source, text: str, line: int, choices: dict[str, Any]) -> None:
+    """If a line looks like a header, ask at once for all the columns that the reader needs."""
+    cells = csv.reader(text.splitlines(), delimiter=max(",;\t|", key=text.count))
+    header = [cell.strip() for cell in next(cells, [])]
+    if len(header) < 4 or not all(cell[:1].isalpha() for cell in header):
+        return
+    given = named_roles(choices.get("columns"))
+    named = {
+        role: name for role, name in given.items() if headers.position_of(name, header) is not None
+    }
+    roles = headers.roles_in(header) | set(named)
+    if "rewards" in choices:
+        roles.add("reward")
+    if "rate" in named or choices.get("layout") == "log":
+        roles.add("probability")
+    if missing := headers.missing_from(roles):
+        wanted = dict.fromkeys(missing, "NAME") | named
+        flag = ",".join(f"{role}={name}" for role, name in wanted.items())
+        lacking = [f"{role} ({quoted(given[role])})" if role in given else role for role in missing]
+        raise source.error(
+            f"There is no column for {', '.join(lacking)} among {listed(header)}. Name them, as "
+            f"with columns={wanted} (--columns {shlex.quote(flag)}).",
+            line,
+        )
 
 
 def has_states(header: list[str]) -> int:
