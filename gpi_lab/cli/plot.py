@@ -12,6 +12,7 @@ from click.core import ParameterSource
 
 import gpi_lab as gl
 from gpi_lab.cli import options, printing
+from gpi_lab.cli.criterion_options import Question, criterion_options
 from gpi_lab.cli.guard import NOT_CONVERGED
 from gpi_lab.cli.model_options import ModelSource, model_options, state_label
 from gpi_lab.cli.recipes import method_settings
@@ -99,6 +100,7 @@ _SAMPLES = 5000
     show_default=True,
     help="Convergence: stop each method after about S seconds.",
 )
+@criterion_options
 @model_options
 def plot(
     model: ModelSource, output: Path, kind: str | None, methods: tuple[str, ...], **given: Any
@@ -109,13 +111,14 @@ def plot(
       gpi-lab plot model.csv --discount 0.9 --kind policy
       gpi-lab plot model.csv --discount 0.9 -m pi -m gpi --layer hyperplanes -o polytope.pdf
       gpi-lab plot gallery:maze,side=30 -o maze.png
+      gpi-lab plot gallery:tandem_queue,capacity=10 --average
     """
-    kind = _implied_kind(kind, methods)
+    kind = _implied_kind(kind, methods, given["question"])
     settings = {
         name: name if name == _POLICY_GRADIENT else method_settings(name) for name in methods
     }
     options.check_plot_path(output)
-    mdp = _load(model, kind, methods)
+    mdp = _load(model, kind, methods, given["question"])
     for name in "policy", "initial_policy":
         if given[name] is not None:
             from gpi_lab.formats import load_policy
@@ -136,7 +139,7 @@ def plot(
         sys.exit(NOT_CONVERGED)
 
 
-def _implied_kind(kind: str | None, methods: tuple[str, ...]) -> str | None:
+def _implied_kind(kind: str | None, methods: tuple[str, ...], question: Question) -> str | None:
     context = click.get_current_context()
     flags = {parameter.name: parameter.opts[-1] for parameter in context.command.params}
     claims = [("polytope", f"--method {_POLICY_GRADIENT}")] * (_POLICY_GRADIENT in methods) + [
@@ -145,6 +148,8 @@ def _implied_kind(kind: str | None, methods: tuple[str, ...]) -> str | None:
         for name in names
         if context.get_parameter_source(name) is ParameterSource.COMMANDLINE
     ]
+    if question.flag:
+        claims.insert(0, ("policy", question.flag))
     for owner, flag in claims:
         kind = kind or owner
         if owner != kind and (flag, kind) != ("--at", "policy"):
@@ -154,11 +159,13 @@ def _implied_kind(kind: str | None, methods: tuple[str, ...]) -> str | None:
     return kind
 
 
-def _load(model: ModelSource, kind: str | None, methods: tuple[str, ...]) -> gl.MDP:
+def _load(
+    model: ModelSource, kind: str | None, methods: tuple[str, ...], question: Question
+) -> gl.MDP:
     """The model, stored only if the picture needs its rows: a grid's may not fit in memory."""
     from gpi_lab.model.view import stored
 
-    mdp = model.load_any()
+    mdp = model.load_any(**question.implied)
     is_solved_by_rules = isinstance(mdp, gl.GridMDP) and mdp.discount < 1 and not methods
     is_map = is_solved_by_rules and (kind == "grid" or (kind is None and _has_grid(mdp)))
     return mdp if kind == "policy" or is_map else stored(mdp)
@@ -220,8 +227,8 @@ def _convergence(
 
 
 def _solved(mdp: gl.MDP, method: Any, given: dict[str, Any], **limits: Any) -> gl.Solution:
-    first = given["initial_policy"]
-    return gl.solve(mdp, method, initial_policy=first, progress=sys.stderr.isatty(), **limits)
+    asked = {"criterion": given["question"].criterion, "initial_policy": given["initial_policy"]}
+    return gl.solve(mdp, method, progress=sys.stderr.isatty(), **asked, **limits)
 
 
 def _titled(methods: dict[str, Any]) -> dict[str, Any]:

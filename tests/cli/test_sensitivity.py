@@ -67,6 +67,7 @@ def test_a_budget_is_saved_and_evaluated():
         ("budget --start low --limit fuel_cost>=1", "an upper limit"),
         ("budget --start high --limit fuel_cost=-1", "reached from the start is 0."),
         ("plot --kind policy --x height", "but name 'height'"),
+        ("plot --kind polytope --average", "--average applies to --kind policy"),
     ],
 )
 def test_bad_input(line, message):
@@ -77,3 +78,10 @@ def test_a_plain_plot_says_how_to_get_the_policy():
     assert "--kind policy" in run("plot")
     run("plot --kind policy -o policy.svg")
     assert "invest" in Path("policy.svg").read_text()
+
+
+def test_a_plot_draws_the_policy_of_the_criterion_that_is_named():
+    for question, invests in ("--discount 0.1", False), ("--average", True):
+        done = CliRunner().invoke(main, f"plot model.csv --kind policy {question} -o policy.svg")
+        assert done.exit_code == 0, done.output
+        assert ("invest" in Path("policy.svg").read_text()) == invests
