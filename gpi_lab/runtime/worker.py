@@ -62,11 +62,9 @@ class _Worker:
             _send(call, process.stdin)
             return pickle.load(process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
-            process.kill()
             # These libraries also crash when an allocation fails, so the status tells little.
             raise MemoryError(
-                f"The process that ran a long step was ended with status {process.wait()}, most "
-                "likely for want of memory."
+                "The process that ran a long step was ended, most likely for want of memory."
             ) from None
 
     def kill(self) -> None:

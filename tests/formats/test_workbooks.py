@@ -1,5 +1,6 @@
 import datetime
 import io
+import sys
 
 import openpyxl
 import pytest
@@ -93,3 +94,9 @@ def test_a_sheet_of_settings_is_not_passed_over_in_silence(tmp_path):
     (path := tmp_path / "book.xlsx").write_bytes(as_xlsx(Model=rows, Setup=[["sense", "min"]]))
     with pytest.warns(gl.ModelWarning, match="'Setup' seems to hold settings"):
         gl.load(path, discount=0.9)
+
+
+def test_a_frozen_program_is_not_started_again_to_read_a_workbook(load, monkeypatch):
+    monkeypatch.setattr(sys, "frozen", True, raising=False)
+    with pytest.raises(gl.InvalidModelError, match="frozen or embedded"):
+        load(as_xlsx(Model=[HEADER, *ROWS]))

@@ -86,6 +86,8 @@ def test_an_assistant_compiles_what_was_not_called_and_ends_with_its_employer(tm
         (lambda patch: None, 1),
         (lambda patch: patch.setenv("GPI_LAB_COMPILE_AHEAD", "0"), 0),
         (lambda patch: patch.setenv("PMIX_RANK", "0"), 0),
+        (lambda patch: patch.setenv("OMPI_COMM_WORLD_SIZE", "2"), 0),
+        (lambda patch: patch.setenv("OMPI_COMM_WORLD_SIZE", "1"), 1),
         (lambda patch: patch.setattr(sys, "frozen", True, raising=False), 0),
         (lambda patch: patch.setattr(sys, "executable", "/opt/modeller"), 0),
         (lambda patch: patch.setattr(assistants, "thread_count", lambda: 1), 0),

@@ -58,7 +58,7 @@ def test_ctrl_c_kills_the_worker():
 
 
 def test_a_worker_that_dies_is_an_error_and_is_replaced():
-    with pytest.raises(MemoryError, match="was ended with status"):
+    with pytest.raises(MemoryError, match="was ended, most likely"):
         in_worker(True, os._exit, 1)
     assert in_worker(True, abs, -1) == 1
 

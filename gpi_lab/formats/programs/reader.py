@@ -16,6 +16,7 @@ from gpi_lab.model.checkers.conventions import type_refusal
 from gpi_lab.model.checkers.umb import read_umb
 from gpi_lab.model.labels import plain
 from gpi_lab.model.wording import listed
+from gpi_lab.runtime.processes import NEEDS_PYTHON, can_start_python
 
 _LONGEST_REASON = 400
 
@@ -28,6 +29,8 @@ def read(source: Source, *, rewards: Any = None, constants: Any = "") -> Draft:
             "pip install 'gpi-lab[storm]'. Or export the model itself, with "
             "`prism -exportmodel model.umb` or `storm --exportbuild model.umb`."
         )
+    if not can_start_python():
+        raise source.error(f"{NEEDS_PYTHON} Convert it first, with gpi-lab convert.")
     with tempfile.TemporaryDirectory() as folder:
         is_jani = source.text.lstrip().startswith(b"{")
         program = Path(folder, "program.jani" if is_jani else "program.prism")
