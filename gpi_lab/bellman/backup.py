@@ -97,7 +97,7 @@ def backup(
     most_noise = noise_ceiling(rows, max(-least, greatest)) if keep_ties else -np.inf
     inputs = rows.arrays, values, policy, (future_ceiling(rows, least, greatest), rivals, drift)
     outputs = policy if chosen is None else chosen, out
-    cost, far = kernels.skipping_cost(*inputs), far_or_none(rows, rows.n_states)
+    cost, far = kernels.skipping_cost(*inputs), far_or_none(rows, len(values))
     loop, work = kernels.backup_all, len(rows.probs) + len(rows.rewards)
     if cost < 1 if skips is None else skips:
         loop, work, far = kernels.backup_promising, int(cost * work), bool(far)
@@ -123,7 +123,7 @@ def policy_step(
     n = rows.n_states
     work = n + len(rows.probs) * n // len(rows.rewards)
     positions = _NO_POLICY if policy is None else policy
-    arguments = rows.arrays, jumps_far(rows.indices, n), positions, frozen(values), out
+    arguments = rows.arrays, jumps_far(rows.indices, len(values)), positions, frozen(values), out
     parts = over_ranges(kernels.policy_step, n, work, *arguments)
     lows, highs, reads = zip(*parts, strict=True)
     tally.nonzeros += sum(reads)

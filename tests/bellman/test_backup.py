@@ -5,7 +5,8 @@ import pytest
 import scipy.sparse as sp
 
 import gpi_lab as gl
-from gpi_lab.bellman.backup import backup, policy_step
+from gpi_lab.bellman.backup import action_values, backup, far_or_none, policy_step
+from gpi_lab.runtime import prefetch
 
 
 def tied_model(seed):
@@ -46,3 +47,22 @@ def test_fetching_ahead_changes_nothing_where_the_values_outgrow_the_cache():
     for skips in False, True:
         backup(mdp._rows, values, policy, out, skips=skips)
         assert np.abs(out - scores.max(axis=1)).max() < 1e-15
+
+
+def test_only_scattered_rows_among_many_states_are_fetched_ahead():
+    scattered, local = gl.gallery.garnet(100_000, 2, 3), gl.gallery.tandem_queue(300)
+    wide = gl.gallery.dense_random(20, 2)
+    found = [far_or_none(mdp._rows, 10**7) for mdp in (scattered, local, wide)]
+    assert found == [True, None, False]
+    assert far_or_none(scattered._rows, scattered.n_states) is None
+
+
+def test_fetching_ahead_changes_no_result(monkeypatch):
+    mdp = gl.gallery.garnet(2000, 10, 5)
+    plain = gl.solve(mdp)
+    monkeypatch.setattr(prefetch, "_UNCACHED_STATES", 0)
+    monkeypatch.setattr(prefetch, "_FAR", 1)
+    assert far_or_none(mdp._rows, mdp.n_states)
+    assert gl.solve(mdp).values == pytest.approx(plain.values, rel=1e-12)
+    expected = mdp.rewards + mdp.discount * (mdp.transitions @ plain.values)
+    assert action_values(mdp._rows, plain.values) == pytest.approx(expected, rel=1e-14)
