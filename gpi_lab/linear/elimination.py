@@ -144,11 +144,11 @@ class Elimination:
         """The chain's values, or None if its components fill in."""
         n = chain.n_states
         room = min(2 * len(chain.probs) + _MOST_FREE_FILL, n * n)
-        # Only a call that succeeds leaves them fit for the next.
+        # Only a call that succeeds leaves the arrays fit for the next.
         scratch, self._scratch = self._scratch, None
         if scratch is None or len(scratch[1]) != n or len(scratch[2]) < room:
-            # The pages of these arrays cost nothing until a large component touches them.
-            integers = np.empty((4, n + 1), np.uint32)
+            # Pages cost nothing until they are touched, and the next chain may need a few more.
+            integers, room = np.empty((4, n + 1), np.uint32), room + room // 4
             scratch = integers, np.zeros(n), np.empty(room, np.uint32), np.empty(room)
         parts = parts or components(chain, work=scratch[0])
         assert parts is not None

@@ -107,7 +107,7 @@ class Relaxation:
     def multigrid(self, policy: Ints, values: Floats, goal: float) -> bool:
         """Corrections by multigrid cycles, in longer rounds once short ones stall.
 
-        Each round must find anew the few slow errors that the groups miss.
+        Each round must find anew the few slow errors that the groups miss, so long ones lose less.
         """
         if self._space.shape[1] == _CYCLES_PER_ROUND:
             if self._corrected(Multigrid, policy, values, goal, _SLOW):
@@ -116,7 +116,10 @@ class Relaxation:
             if 8 * math.prod(shape) > available_bytes() / 2:
                 return False
             self._space = np.empty(shape)
-        return self._corrected(Multigrid, policy, values, goal, _IN_LONG_ROUNDS)
+        if self._corrected(Multigrid, policy, values, goal, _IN_LONG_ROUNDS):
+            return True
+        del self._space  # The LU that follows needs the memory.
+        return False
 
     def _corrected(self, kind: Any, policy: Ints, values: Floats, goal: float, pace: Pace) -> bool:
         """Correct by this kind of approximate Q, for a bounded time, or until it lags the pace."""

@@ -63,16 +63,21 @@ def test_components_and_elimination_on_random_graphs(seed):
     assert np.allclose(Elimination()(chain), by_lapack(mdp, policy), rtol=0, atol=1e-12)
 
 
-def test_one_elimination_serves_chains_of_any_size_and_outlives_a_failure():
+def test_one_elimination_serves_chains_of_any_size():
     eliminate = Elimination()
-    for seed, n in enumerate([30, 30, 8, 60, 3000, 60, 60]):
+    for seed, n in enumerate([30, 30, 8, 60, 60]):
         mdp = random_model(seed, n, 2, 4)
         policy = random_policy(mdp, seed)
         values = eliminate(policy_chain(mdp._rows, policy))
-        if n > 1000:
-            assert values is None
-        else:
-            assert values == pytest.approx(by_lapack(mdp, policy))
+        assert values == pytest.approx(by_lapack(mdp, policy))
+
+
+def test_a_failed_elimination_leaves_nothing_behind_for_a_chain_of_its_size():
+    eliminate, policy = Elimination(), np.zeros(3000, dtype=np.int64)
+    assert eliminate(policy_chain(gallery.garnet(3000, 1, 4)._rows, policy)) is None
+    cycles = gallery.garnet(3000, 1, 1)
+    ring = cycles.replace(transitions=sp.eye_array(3000, format="csr")[np.roll(range(3000), 1)])
+    assert eliminate(policy_chain(ring._rows, policy)) == pytest.approx(by_lapack(ring, policy))
 
 
 def test_renumbering_keeps_the_values_even_of_rows_that_lose_their_order():

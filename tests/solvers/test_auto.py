@@ -123,7 +123,7 @@ def test_skipping_runs_of_shared_rows_changes_no_backup():
         backup(rows, values, policies[1], outs[1], skips=False)
         assert np.array_equal(*outs)
         assert np.array_equal(*policies)
-    assert read < mdp.n_pairs
+    assert read < 0.6 * mdp.n_pairs
 
 
 @pytest.mark.parametrize("skipping", [(True,), (False, True), (None,)])

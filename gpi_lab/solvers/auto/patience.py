@@ -5,9 +5,9 @@ import math
 from gpi_lab.model.rows import Floats
 
 # After this many steps that neither switch a state nor halve the residual, only rounding is left.
-_IDLE_STEPS = 2
+_IDLE_STEPS = 3
 # Exact steps raise the values. After this many that do not, rounding leads the policy in circles.
-_WANDERING_STEPS = 8
+_WANDERING_STEPS = 9
 
 
 class Patience:
@@ -20,7 +20,7 @@ class Patience:
 
     @property
     def is_exhausted(self) -> bool:
-        return self._idle > _IDLE_STEPS or self._wandering > _WANDERING_STEPS
+        return self._idle >= _IDLE_STEPS or self._wandering >= _WANDERING_STEPS
 
     def note_step(self, switches: int, residual: float) -> None:
         self._idle = 0 if switches or residual < self._residual / 2 else self._idle + 1
