@@ -63,7 +63,7 @@ def future_ceiling(rows: Rows, least: float, greatest: float) -> float:
 def far_or_none(rows: Rows, n_values: int) -> bool | None:
     """Whether the rows jump far, or None if they are all narrow as well as near.
 
-    For None, numba compiles a loop without either case, which has enough registers.
+    For None, numba compiles a loop with neither branch, so its variables fit in registers.
     """
     far = jumps_far(rows.indices, n_values)
     return far if far or rows.widest >= WIDE_ROW else None
@@ -99,7 +99,7 @@ def backup(
     outputs = policy if chosen is None else chosen, out
     cost, far = kernels.skipping_cost(*inputs), far_or_none(rows, len(values))
     loop, work = kernels.backup_all, len(rows.probs) + len(rows.rewards)
-    if cost < 1 if skips is None else skips:
+    if skips or (skips is None and cost < 1):
         loop, work, far = kernels.backup_promising, int(cost * work), bool(far)
     parts = over_ranges(loop, rows.n_states, work, far, *inputs, most_noise, *outputs)
     lows, highs, policy_lows, switches, reads = zip(*parts, strict=True)

@@ -102,7 +102,7 @@ def _score_listed(pairs: Any, count: int, rows: Any, far: bool, values: Any, sco
 
 @kernel(allocates=False)
 def skipping_cost(rows: Any, values: Any, policy: Any, limits: Any) -> float:
-    """In a sample of states, the cost of jumping to the pairs that may win, over that of all."""
+    """The cost of reading only the pairs that may win, as a share of reading all, by a sample."""
     state_ptr, indptr, indices, probs, rewards, discount = rows
     ceiling, rivals, drift = limits
     jumping = streaming = 0

@@ -19,7 +19,7 @@ from gpi_lab.runtime.processes import NEEDS_PYTHON, can_start_python
 def read_apart(source: Source, kind: str, most_bytes: float, remedy: str) -> dict[str, Any]:
     """The sheets of a `"workbook"`, or the variables of a `"MATLAB file"`, by name."""
     if not can_start_python():
-        raise source.error(f"{NEEDS_PYTHON} {remedy}")
+        raise source.error(NEEDS_PYTHON)
     allowance = int(min(most_bytes, available_bytes() / OVERHEAD))
     script = Path(__file__).with_name("foreign.py")
     command = [sys.executable, "-P", str(script), kind, str(allowance)]

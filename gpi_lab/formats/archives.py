@@ -85,8 +85,7 @@ def map_member(archive: zipfile.ZipFile, name: str) -> NDArray[Any] | None:
     Only what `write_arrays` padded is mapped, since other writers overwrite their files in place.
     """
     member, file = archive.getinfo(f"{name}.npy"), archive.fp
-    is_padded = struct.pack("<H", _PADDING_TAG) in member.extra
-    if not is_padded or member.compress_type != zipfile.ZIP_STORED or file is None:
+    if not _is_padded(member) or member.compress_type != zipfile.ZIP_STORED or file is None:
         return None
     with archive.open(member) as stream:
         shape, dtype = _read_header(stream, member.file_size, name)
@@ -108,6 +107,17 @@ def content_offset(file: IO[bytes], member: zipfile.ZipInfo) -> int:
     file.seek(member.header_offset)
     lengths = _LOCAL_HEADER.unpack(file.read(_LOCAL_HEADER.size))
     return member.header_offset + _LOCAL_HEADER.size + sum(lengths)
+
+
+def _is_padded(member: zipfile.ZipInfo) -> bool:
+    """Walk the extra fields, since a large file's sizes and offsets may hold the tag's bytes."""
+    place = 0
+    while place + _PADDING.size <= len(member.extra):
+        tag, length, _ = _PADDING.unpack_from(member.extra, place)
+        if tag == _PADDING_TAG:
+            return True
+        place += 4 + length
+    return False
 
 
 def _read_header(stream: IO[bytes], size: int, name: str) -> tuple[tuple[int, ...], np.dtype[Any]]:

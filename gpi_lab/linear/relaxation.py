@@ -107,7 +107,7 @@ class Relaxation:
     def multigrid(self, policy: Ints, values: Floats, goal: float) -> bool:
         """Corrections by multigrid cycles, in longer rounds once short ones stall.
 
-        Each round must find anew the few slow errors that the groups miss, so long ones lose less.
+        Longer rounds waste less: each must find anew the few slow errors that the groups miss.
         """
         if self._space.shape[1] == _CYCLES_PER_ROUND:
             if self._corrected(Multigrid, policy, values, goal, _SLOW):

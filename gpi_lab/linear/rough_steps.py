@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpi_lab.bellman.backup import far_or_none
 from gpi_lab.model.rows import Floats, Rows
 from gpi_lab.runtime.jit import kernel, u64
-from gpi_lab.runtime.prefetch import NEAR, STREAM, fetch_targets, prefetch
+from gpi_lab.runtime.prefetch import NEAR, STREAM, fetch_targets, jumps_far, prefetch
 from gpi_lab.runtime.threads import over_ranges
 from gpi_lab.runtime.work import tally
 
@@ -29,7 +28,7 @@ def _step(
     for row in range(u64(start), u64(stop)):
         prefetch(probs, k + _STREAM)
         prefetch(indices, k + _STREAM)
-        if far is not None and far and row + _NEAR < u64(stop):
+        if far is not None and row + _NEAR < u64(stop):
             fetch_targets(indptr[row + _NEAR], indptr[row + _NEAR + _1], indices, x)
         total, end = np.float32(0), u64(indptr[row + _1])
         while k + _1 < end:
@@ -71,7 +70,8 @@ class RoughSteps:
     def __init__(self, chain: Rows, values: Floats, last: LastStep) -> None:
         self._chain, self._before, self._values = chain, last.before, values
         self._unit, n = max(last.size, _LEAST_UNIT), len(values)
-        self._far = far_or_none(chain, n // 2)  # Two of these values fit in a double.
+        # Two of these values fit in a double. For None, numba leaves the fetching out.
+        self._far = jumps_far(chain.indices, n // 2) or None
         self._right, self._x, self._spare = np.empty((3, n), np.float32)
         over_ranges(_subtract, n, n, values, last.before, 1 / self._unit, self._right, self._x)
 

@@ -69,6 +69,7 @@ def _row_times(k: Any, end: Any, indices: Any, weights: Any, x: Any, total: floa
     if is_stretch(k, end, indices):
         return total + stretch_times(k, end, u64(indices[k]), weights, x)
     while True:
+        # In this order one addition follows the last products, which often wait for a new value.
         early = total + weights[k] * x[indices[k]] + weights[k + _1] * x[indices[k + _1]]
         late = weights[k + _2] * x[indices[k + _2]] + weights[k + _3] * x[indices[k + _3]]
         total = early + late

@@ -6,7 +6,10 @@ import sys
 _SIGNS_OF_MPI = "OMPI_COMM_WORLD_SIZE", "PMI_RANK", "PMIX_RANK"
 _COUNTS_OF_RANKS = "OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"
 
-NEEDS_PYTHON = "This file is read in a second Python, which a frozen or embedded one cannot start."
+NEEDS_PYTHON = (
+    "This file is read in a second Python, which a frozen or embedded one cannot start. Convert it "
+    "first, with gpi-lab convert."
+)
 
 
 def can_start_python() -> bool:
@@ -16,9 +19,10 @@ def can_start_python() -> bool:
 
 
 def may_start_python() -> bool:
-    """Ranks have no cores to spare, and some networks' drivers do not survive a new process.
+    """Whether a second Python can start, and this one is not among several MPI ranks.
 
-    A job of one task has no such ranks, though `srun` gives it the same signs.
+    Ranks have no cores to spare, and some networks' drivers do not survive a new process. A job of
+    one task is free of both, though `srun` gives it the same signs.
     """
     counts = {os.environ[name] for name in _COUNTS_OF_RANKS if name in os.environ}
     is_rank = counts != {"1"} and any(sign in os.environ for sign in _SIGNS_OF_MPI)

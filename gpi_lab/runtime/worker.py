@@ -62,7 +62,7 @@ class _Worker:
             _send(call, process.stdin)
             return pickle.load(process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
-            # These libraries also crash when an allocation fails, so the status tells little.
+            # These libraries also crash when an allocation fails.
             raise MemoryError(
                 "The process that ran a long step was ended, most likely for want of memory."
             ) from None

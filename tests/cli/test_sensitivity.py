@@ -85,3 +85,9 @@ def test_a_plot_draws_the_policy_of_the_criterion_that_is_named():
         done = CliRunner().invoke(main, f"plot model.csv --kind policy {question} -o policy.svg")
         assert done.exit_code == 0, done.output
         assert ("invest" in Path("policy.svg").read_text()) == invests
+
+
+def test_a_plot_of_random_choices_says_that_it_shows_the_likeliest():
+    for question, is_random in ("", False), ("--logit 1", True):
+        run(f"plot --kind policy {question} -o policy.svg")
+        assert ("Likeliest action" in Path("policy.svg").read_text()) == is_random

@@ -158,6 +158,12 @@ def test_a_table_with_headers_of_its_own_is_asked_for_all_of_them_at_once(load):
     [
         ("Ort,Wahl,Ziel,P", {"steps": True}, "for state, action, next_state among"),
         ("Ort,Wahl,Ziel,Tempo,R", {"columns": "rate=Tempo"}, "for state, action, next_state among"),
+        ("Ort,Wahl,Ziel,rate,R", {}, "for state, action, next_state among"),
+        (
+            '"Ort", "Wahl", "Ziel", "P", "R"',
+            {},
+            "for state, action, next_state among 'Ort', 'Wahl'",
+        ),
         ("Ort,Wahl,Ziel,R", {"layout": "log"}, "for state, action, next_state among"),
         ("Ort;Wahl;Ziel;P;Kosten (EUR, netto)", {}, r"'P', 'Kosten \(EUR, netto\)'\. Name"),
     ],

@@ -4,6 +4,7 @@ import copy
 import gzip
 import os
 import pickle
+import struct
 import sys
 import tracemalloc
 import zipfile
@@ -119,6 +120,17 @@ def test_a_file_that_numpy_wrote_is_not_mapped_even_if_aligned_by_chance(path, s
         np.savez(file, **{"x" * (1 + shift): 0}, **arrays)
     with zipfile.ZipFile(path) as archive:
         assert [archives.map_member(archive, name) for name in arrays] == [None] * len(arrays)
+
+
+def test_the_sizes_of_a_large_member_neither_hide_the_padding_nor_pass_for_it(path):
+    gl.save(garnet(), path)
+    sizes = struct.pack("<HHQQ", 1, 16, 0x1_0000_A11E, 0x1_0000_A11E)
+    with zipfile.ZipFile(path) as archive:
+        member = archive.getinfo("rewards.npy")
+        member.extra = sizes + member.extra
+        assert archives.map_member(archive, "rewards") is not None
+        member.extra = sizes
+        assert archives.map_member(archive, "rewards") is None
 
 
 def test_other_byte_orders_and_packed_files_are_read(path, write):

@@ -30,7 +30,7 @@ def read(source: Source, *, rewards: Any = None, constants: Any = "") -> Draft:
             "`prism -exportmodel model.umb` or `storm --exportbuild model.umb`."
         )
     if not can_start_python():
-        raise source.error(f"{NEEDS_PYTHON} Convert it first, with gpi-lab convert.")
+        raise source.error(NEEDS_PYTHON)
     with tempfile.TemporaryDirectory() as folder:
         is_jani = source.text.lstrip().startswith(b"{")
         program = Path(folder, "program.jani" if is_jani else "program.prism")

@@ -14,6 +14,7 @@ from gpi_lab.formats.tables.workbook import worksheets
 from gpi_lab.model.tables import headers
 from gpi_lab.model.tables.cells import Table
 from gpi_lab.model.tables.roles import named_roles
+from gpi_lab.model.tables.timing import names_rates
 from gpi_lab.model.wording import listed, quoted
 
 
@@ -32,7 +33,8 @@ def find_transition_sheet(source: Source, columns: Any = None) -> Sheet | None:
 
 def refuse_unknown_headers(source: Source, text: str, line: int, choices: dict[str, Any]) -> None:
     """If a line looks like a header, ask at once for all the columns that the reader needs."""
-    cells = csv.reader(text.splitlines(), delimiter=max(",;\t|", key=text.count))
+    delimiter = max(",;\t|", key=text.count)
+    cells = csv.reader(text.splitlines(), delimiter=delimiter, skipinitialspace=True)
     header = [cell.strip() for cell in next(cells, [])]
     if len(header) < 4 or not all(cell[:1].isalpha() for cell in header):
         return
@@ -43,7 +45,7 @@ def refuse_unknown_headers(source: Source, text: str, line: int, choices: dict[s
     roles = headers.roles_in(header) | set(named)
     if "rewards" in choices:
         roles.add("reward")
-    if "rate" in named or choices.get("layout") == "log":
+    if "rate" in named or names_rates(header) or choices.get("layout") == "log":
         roles.add("probability")
     if missing := headers.missing_from(roles):
         wanted = dict.fromkeys(missing, "NAME") | named

@@ -41,6 +41,10 @@ class TimeColumns(NamedTuple):
         return self.rate is not None or self.duration is not None
 
 
+def names_rates(header: list[str]) -> bool:
+    return any(headers.simplified(name) in _NAMES["rate"] for name in header)
+
+
 def find_time_columns(
     table: Table, named: dict[str, Any], layout: str | None, *, timed: bool, chosen: Any
 ) -> TimeColumns:
