@@ -68,14 +68,18 @@ class System(NamedTuple):
 def _row_times(k: Any, end: Any, indices: Any, weights: Any, x: Any, total: float) -> float:
     if is_stretch(k, end, indices):
         return total + stretch_times(k, end, u64(indices[k]), weights, x)
-    while True:
-        # In this order one addition follows the last products, which often wait for a new value.
-        early = total + weights[k] * x[indices[k]] + weights[k + _1] * x[indices[k + _1]]
+    # A short row waits for its newest value, and a long one for its running total. So the first
+    # group adds once after its last products, and each later group adds to the total once.
+    total += weights[k] * x[indices[k]]
+    total += weights[k + _1] * x[indices[k + _1]]
+    total += weights[k + _2] * x[indices[k + _2]] + weights[k + _3] * x[indices[k + _3]]
+    k += _4
+    while k < end:
+        early = weights[k] * x[indices[k]] + weights[k + _1] * x[indices[k + _1]]
         late = weights[k + _2] * x[indices[k + _2]] + weights[k + _3] * x[indices[k + _3]]
-        total = early + late
+        total += early + late
         k += _4
-        if k >= end:
-            return total
+    return total
 
 
 @kernel(allocates=False, fastmath={"contract"})
