@@ -88,7 +88,7 @@ def policy_curves(
     _draw_curves(axes, across, actions, levels, by, None if by is None else variables[by])
     across.label(axes.xaxis)
     actions.label(axes.yaxis)
-    drawn = "Likeliest action" if hasattr(solution, "probabilities") else "Action"
+    drawn = "Likeliest action" if solution.policy.dtype.kind == "f" else "Action"
     axes.set(xlabel=style.literal(x), ylabel=drawn, title=title)
     style.add_grid(axes)
     return axes

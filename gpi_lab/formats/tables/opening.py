@@ -1,6 +1,5 @@
 """Find a table in a file of any format: a model's transitions, its rewards, or a policy."""
 
-import csv
 import shlex
 from collections.abc import Callable
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 from gpi_lab.formats.registry import PARQUET, WORKBOOK, ZIP
 from gpi_lab.formats.source import Source
 from gpi_lab.formats.tables import json_input
-from gpi_lab.formats.tables.csv_input import Sheet, find_sheet
+from gpi_lab.formats.tables.csv_input import Sheet, find_sheet, split_line
 from gpi_lab.formats.tables.text import TextTable
 from gpi_lab.formats.tables.workbook import worksheets
 from gpi_lab.model.tables import headers
@@ -34,8 +33,7 @@ def find_transition_sheet(source: Source, columns: Any = None) -> Sheet | None:
 def refuse_unknown_headers(source: Source, text: str, line: int, choices: dict[str, Any]) -> None:
     """If a line looks like a header, ask at once for all the columns that the reader needs."""
     delimiter = max(",;\t|", key=text.count)
-    cells = csv.reader(text.splitlines(), delimiter=delimiter, skipinitialspace=True)
-    header = [cell.strip() for cell in next(cells, [])]
+    header = [cell.strip() for cell in split_line(text, delimiter)]
     if len(header) < 4 or not all(cell[:1].isalpha() for cell in header):
         return
     given = named_roles(choices.get("columns"))
